@@ -39,6 +39,7 @@ SMOOTH_ORDER = 2.0
 
 
 def has_formula(conditional: Conditional, mixing: Distribution) -> bool:
+    """Whether the conditional's family has a closed form for the KL divergence."""
     if not conditional.vectorised:
         return False
     latents = survey(mixing, _FORMULA_PROBES) if mixing.has_density else mixing.ppf([0.25, 0.75])
@@ -49,7 +50,7 @@ def has_formula(conditional: Conditional, mixing: Distribution) -> bool:
 def distance_in(
     conditional: Conditional, metric: Metric, grid: ConditionalGrid | None = None
 ) -> binning.Distance:
-    """It takes the latents of the result's conditionals, and then those of the model's."""
+    """The metric as a function of two arrays of latents: the result's, and then the model's."""
     if conditional.dim > 1 and metric != "symmetric_kl":
         raise ModelError("for a vector-valued conditional, the metric must be symmetric_kl.")
 
@@ -116,7 +117,7 @@ def _interpolated(grid: ConditionalGrid, metric: Metric, nodes: Array, others: A
 def _directed(
     grid: ConditionalGrid, measure: Callable[..., Array], first: Array, second: Array
 ) -> Array:
-    """Each is integrated by the rule of the table next to the first."""
+    """The `measure` between paired conditionals, by the rule of the table next to the first."""
     places, result = grid.places(np.array([first, second])), np.empty(first.size)
     for cell in np.unique(cells := np.floor(places[0])):
         table = grid.table(cell)
@@ -131,14 +132,14 @@ def _directed(
 
 
 def _kl(log_p: Array, log_q: Array, log_widths: Array) -> Array:
-    """Of p log(p/q) - p + q, in which an error in either total hardly shows."""
+    """The integral of p log(p/q) - p + q, in which an error in either total hardly shows."""
     p, q, gap = np.exp(log_p + log_widths), np.exp(log_q + log_widths), log_p - log_q
     terms = np.where(gap > -1, p * (gap + np.expm1(-gap.clip(-1))), p * (gap - 1) + q)
     return np.asarray(terms.sum(axis=-1))
 
 
 def _squared_hellinger(log_p: Array, log_q: Array, log_widths: Array) -> Array:
-    """What the rule misses of q is added."""
+    """Half the integral of (sqrt(p) - sqrt(q))**2, with any mass of q that the rule misses."""
     root_p, root_q = np.exp((log_p + log_widths) / 2), np.exp((log_q + log_widths) / 2)
     missed = (root_p**2 - root_q**2).sum(axis=-1)
     seen = ((root_p - root_q) ** 2).sum(axis=-1)

@@ -1,7 +1,9 @@
 """The logarithms of beta and gamma variables, of which likelihood-ratio statistics are sums.
 
 The mgf of log X is E X**s, a ratio of gamma functions. Their logarithms are far larger than the
-ratio's, so the subtraction is done on paper, in Stirling's formula (DLMF 5.11.1).
+ratio's, so the subtraction is done on paper, in Stirling's formula (DLMF 5.11.1). An argument
+too small for that is first raised by whole steps, by gamma(z + 1) = z gamma(z).
+
 These families are not registered: they compute for laws that were written as `log(X)`.
 """
 
@@ -71,7 +73,7 @@ class LogBeta(Family):
         )
 
     def log_mgf(self, s: Array, a: Array, b: Array) -> Any:
-        """Of gamma(a + s) gamma(a + b) / (gamma(a) gamma(a + b + s))."""
+        """The log of gamma(a + s) gamma(a + b) / (gamma(a) gamma(a + b + s))."""
         s, a, b = np.broadcast_arrays(s, a, b)
         charge(_MGF_WORK * s.size)
         moved, logs = a + s, np.zeros(s.shape, complex)
@@ -112,7 +114,7 @@ class LogGamma(Family):
         return _digamma_less_log(a), scipy.special.polygamma(1, a)
 
     def log_mgf(self, s: Array, a: Array) -> Any:
-        """Of gamma(a + s) / (gamma(a) a**s)."""
+        """The log of gamma(a + s) / (gamma(a) a**s)."""
         s, a = np.broadcast_arrays(s, a)
         charge(_MGF_WORK * s.size)
         moved, logs = a + s, np.zeros(s.shape, complex)
@@ -145,7 +147,7 @@ def _digamma_less_log(a: Array) -> Array:
 
 
 def _polygamma_integral(order: int, a: Array, b: Array) -> Array:
-    """Over a short step from a to a + b, where the difference of its primitive would cancel."""
+    """Its integral over a short step from a to a + b, where a difference would cancel."""
     nodes = a[..., None] + b[..., None] * (1 + _NODES) / 2
     return np.asarray(b / 2 * (scipy.special.polygamma(order, nodes) @ _WEIGHTS))
 
@@ -160,7 +162,7 @@ def _log(ratio: Array, difference: Array) -> Array:
 
 
 def _beta_steps(s: Array, a: Array, b: Array) -> Array:
-    """What the log mgf loses when a is raised, by gamma(z + 1) = z gamma(z)."""
+    """What the log mgf of `LogBeta` loses when a is raised by `_STEPS_UP`."""
     ratio, difference = np.ones_like(s), np.zeros_like(s)
     for step in range(_STEPS_UP):
         moved, share = a + s + step, b / (a + step)
@@ -170,6 +172,6 @@ def _beta_steps(s: Array, a: Array, b: Array) -> Array:
 
 
 def _gamma_steps(s: Array, a: Array) -> Array:
-    """The same for a gamma variable, whose divisor a changes too."""
+    """What the log mgf of `LogGamma` loses when a is raised, and its divisor a with it."""
     steps = (_log((a + s + step) / (a + step), s / (a + step)) for step in range(_STEPS_UP))
     return np.asarray(s * np.log1p(_STEPS_UP / a) - sum(steps))

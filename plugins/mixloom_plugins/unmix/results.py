@@ -36,10 +36,12 @@ class _Fit(Distribution):
     lfsr: Array
 
     def _keep(self, details: dict[str, Any]) -> None:
+        """Make each of the step's details a field, and say which of them are shown."""
         self._details = details
         shown = [name for name in details if name not in ("posteriors", "_values")]
+        if "_values" in details:
+            shown.append("by_row")
         self.shown_fields = (*Distribution.shown_fields, "table", *shown)
-        self.shown_fields += ("by_row",) * ("_values" in details)
         vars(self).update(details)
 
     @property

@@ -5,11 +5,13 @@
 3. A kink or a jump keeps that from converging. With two latents, adaptive quadrature in the scores
    then takes over, for a few points at a time.
 4. Narrow peaks and far tails are left to one compound inside another.
+
+A *mesh* is one such trapezoidal rule, with the conditional laws as its nodes.
 """
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from itertools import islice
+from itertools import islice, product
 from typing import Any, cast
 
 import numpy as np
@@ -136,9 +138,10 @@ class JointCompound(OverLatents, Distribution):
         return Outline(lower, upper, rough.centre, rough.spread, kinks)
 
     def _ends(self, radius: float) -> Array:
-        corners = np.array(list(np.ndindex(*[3] * len(self.latents.names)))) - 1.0
-        shapes = self.conditional.at(self.latents.values(radius * corners)).outlines()
-        return np.array([np.nanmin(shapes.lower), np.nanmax(shapes.upper)])
+        """The conditional's furthest ends, with each score at -radius, 0 or radius."""
+        corners = np.array(list(product((-1.0, 0.0, 1.0), repeat=len(self.latents.names))))
+        outlines = self.conditional.at(self.latents.values(radius * corners)).outlines()
+        return np.array([np.nanmin(outlines.lower), np.nanmax(outlines.upper)])
 
     def routes_for(self, query: Query) -> Iterator[Route]:
         if self._reduced is not None:
@@ -160,6 +163,7 @@ class JointCompound(OverLatents, Distribution):
         return self._meshes.average(terms, x.size, most_nodes=nodes)
 
     def _in_scores(self, query: Query, x: Array) -> Estimate | None:
+        """Adaptive quadrature over two scores. A value counts only if the mesh roughly agrees."""
         continuous = not any(getattr(law, "has_atoms", 0) for law in self.latents.laws.values())
         if x.size > _MOST_NESTED or not (continuous and self.conditional.vectorised):
             return None
@@ -203,6 +207,7 @@ class JointCompound(OverLatents, Distribution):
     def find_moment(self, order: int, about: float) -> float:
         if self._reduced is not None:
             return self._reduced.moment_about(order, about)
+        # The moment exists if the size of the conditionals' moments has a finite average.
         even = order + order % 2
 
         def size(laws: Components, _: Array) -> Array:
@@ -218,8 +223,8 @@ class JointCompound(OverLatents, Distribution):
         return float(np.exp(signed.checked("A moment")[0]).real)
 
     def from_scores(self, scores: Scores) -> Array:
-        own = np.column_stack([scores.column() for _ in self.latents.names])
-        return self.conditional.at(self.latents.values(own)).from_scores(scores)
+        of_latents = np.column_stack([scores.column() for _ in self.latents.names])
+        return self.conditional.at(self.latents.values(of_latents)).from_scores(scores)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         scores = generator.standard_normal((count, len(self.latents.names)))
@@ -231,12 +236,14 @@ class JointCompound(OverLatents, Distribution):
 
     @cached_property
     def _conjugate(self) -> Distribution | None:
+        """The same law with a latent integrated out in closed form, if one can be."""
         if not self.conditional.vectorised:
             return None
         return by_conjugacy(self.conditional, self.latents, compound_over)
 
     @cached_property
     def _reduced(self) -> Distribution | None:
+        """The same law with fewer latents, in closed form or not, if there is one."""
         if self._conjugate is not None or not self.conditional.vectorised:
             return self._conjugate
         return eliminated(self._source, self.conditional, self.latents, compound_over)
@@ -305,6 +312,7 @@ def separated_if_possible(
 def compound_over(
     conditional: Callable[..., Any], latents: dict[str, Law]
 ) -> Compound | JointCompound:
+    """The compound over one latent or over several, as it stands."""
     [(name, mixing), *others] = latents.items()
     if others or not isinstance(mixing, Distribution):
         return JointCompound(conditional, latents)

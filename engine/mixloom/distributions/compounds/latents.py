@@ -61,6 +61,7 @@ class Latents:
         self.steps = cache(self._steps)
 
     def values(self, scores: Array) -> Array:
+        """The latents for each row of scores: each is its law's quantile, given its parents."""
         values = np.empty(scores.shape)
         for name in self.order:
             column = self.names.index(name)
@@ -72,6 +73,7 @@ class Latents:
 
         A discrete latent has its atoms instead. None if the mesh would be too large.
         """
+        # Each latent in turn multiplies the nodes so far by its own.
         values, logs, squares = np.zeros((1, len(self.names))), np.zeros(1), np.zeros(1)
         for name in self.order:
             column, laws = self.names.index(name), self._laws(name, values)
@@ -80,9 +82,9 @@ class Latents:
                 if logs.size * scores.size > 2 * _MOST_NODES:
                     return None
                 rows, at = np.nonzero(squares[:, None] + scores**2 <= radius**2)
-                values, own = values[rows], scores[at] ** 2
+                values, new_squares = values[rows], scores[at] ** 2
                 values[:, column] = self._quantiles(name, values, scores[at])
-                masses = np.log(step / np.sqrt(2 * np.pi)) - own / 2
+                masses = np.log(step / np.sqrt(2 * np.pi)) - new_squares / 2
             else:
                 tail = max(np.exp(-(radius**2) / 2), TINY)
                 found = [(row, law, law.list_atoms(tail)) for row, law in enumerate(laws.members())]
@@ -90,8 +92,10 @@ class Latents:
                 values = values[rows]
                 masses = np.concatenate([law.logpmf(atoms) for _, law, atoms in found])
                 values[:, column] = np.concatenate([atoms for _, _, atoms in found])
-                own = np.concatenate([_squared_scores(law, atoms) for _, law, atoms in found])
-            logs, squares = logs[rows] + masses, squares[rows] + own
+                new_squares = np.concatenate(
+                    [_squared_scores(law, atoms) for _, law, atoms in found]
+                )
+            logs, squares = logs[rows] + masses, squares[rows] + new_squares
             if logs.size > _MOST_NODES:
                 return None
             charge(_NODE_WORK * logs.size)
@@ -113,7 +117,7 @@ class Latents:
         return steps
 
     def limits(self, name: str) -> tuple[float, float]:
-        """On its values. They may be wider than its support."""
+        """Bounds on the latent's values. They may be wider than its support."""
         law = self.laws[name]
         return law.support() if isinstance(law, Distribution) else (-np.inf, np.inf)
 
@@ -121,6 +125,7 @@ class Latents:
         return values[:, [self.names.index(parent) for parent in self.parents[name]]]
 
     def _laws(self, name: str, values: Array) -> Components:
+        """The latent's law at each row of values."""
         if isinstance(law := self.laws[name], Distribution):
             return Stack([law], np.zeros(len(values), int))
         return self._given[name].at(self._of_parents(name, values))
@@ -132,7 +137,7 @@ class Latents:
                 self._given[name].law(self._of_parents(name, values[None])[0])
 
     def _quantiles(self, name: str, values: Array, scores: Array) -> Array:
-        """Each from its smaller tail."""
+        """The latent at these scores, given its parents' `values`, each by the smaller tail."""
         result = np.full(scores.size, np.nan)
         for side, above in ((scores <= 0, False), (scores > 0, True)):
             tails = scipy.special.ndtr(-np.abs(scores[side]))

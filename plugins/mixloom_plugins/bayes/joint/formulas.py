@@ -13,11 +13,14 @@ _MOST_COMPARISONS = 2  # with more, the margin has ridges that the integrals can
 def peeled(formula: Formula, name: str, *, has_atoms: bool) -> tuple[str, str]:
     """The smallest part that holds all the unknowns, and the whole with `name` in its place.
 
-    A function of one law, such as `abs` or `expit`, is best left to `propagate`.
+    So `exp(a - b) + 1` gives `a - b` and `exp(name) + 1`. Only the first needs the joint posterior;
+    the second is a function of one law, which is best left to `propagate`.
     """
     whole = core = _as_one_comparison(ast.parse(formula.text.strip(), mode="eval").body, has_atoms)
-    while True:
-        children = [*ast.iter_child_nodes(core)][isinstance(core, ast.Call) :]
+    while True:  # go inwards for as long as just one operand has unknowns in it
+        children = list(ast.iter_child_nodes(core))
+        if isinstance(core, ast.Call):
+            del children[0]  # the function's name
         parts = [getattr(x, "value", x) if isinstance(x, ast.keyword) else x for x in children]
         texts = {ast.unparse(x): x for x in parts if isinstance(x, ast.expr)}
         inner = [x for text, x in texts.items() if set(names_in(text)) & set(formula.variables)]
@@ -35,7 +38,7 @@ def peeled(formula: Formula, name: str, *, has_atoms: bool) -> tuple[str, str]:
 
 
 def _as_one_comparison(tree: ast.expr, has_atoms: bool) -> ast.expr:
-    """An event has no density, but the margin by which it holds has one."""
+    """An event as a margin compared with 0, since that has a density. Other text is unchanged."""
     if isinstance(tree, ast.Compare) and len(tree.ops) == 1:
         difference = ast.BinOp(tree.left, ast.Sub(), tree.comparators[0])
         return ast.Compare(difference, tree.ops, [ast.Constant(0)])
@@ -52,7 +55,10 @@ def _as_one_comparison(tree: ast.expr, has_atoms: bool) -> ast.expr:
 
 
 def _margin(event: ast.expr) -> ast.expr | None:
-    """Two events both hold by the lesser of their margins, and either by the greater."""
+    """An expression that is positive where the event holds; None if the text is no such event.
+
+    Two events both hold by the lesser of their margins, and either by the greater.
+    """
     if isinstance(event, ast.UnaryOp) and isinstance(event.op, ast.Invert):
         inner = _margin(event.operand)
         return inner and ast.UnaryOp(ast.USub(), inner)
@@ -73,6 +79,6 @@ def _margin(event: ast.expr) -> ast.expr | None:
 
 
 def may_be_piecewise(function: Callable[..., Any], count: int) -> list[bool]:
-    """For each argument. A smooth function has no flat stretch, unless all of it is flat."""
+    """Whether the function may have a flat stretch, a jump or a bend in each of its arguments."""
     structure = Template(lambda *values: look_up("norm")(function(*values)), count).structure
     return [structure.may_be_piecewise(place) for place in range(count)]

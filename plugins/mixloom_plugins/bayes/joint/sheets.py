@@ -35,7 +35,7 @@ class Sheets:
         return len(self.values)
 
     def heavier_than(self, log_share: float = _LOG_TOO_LIGHT) -> "Sheets":
-        """By default, those that matter to a sum over them all."""
+        """The sheets with more than this share of the mass; by default, all that matter."""
         return self.take(self.peaks.log_masses.max(axis=1) > log_share)
 
     def heaviest(self) -> "Sheets":
@@ -46,7 +46,7 @@ class Sheets:
 
 
 def all_sheets(priors: list[Distribution]) -> Iterator[Sheets]:
-    """Their peaks are still to be found."""
+    """Every sheet, grouped by which unknowns are free. Their peaks are still to be found."""
     atoms = [law.list_atoms(_ATOM_TAIL) if law.has_atoms else np.empty(0) for law in priors]
     count = np.prod([x.size + law.has_density for x, law in zip(atoms, priors, strict=True)])
     if count > _MOST_SHEETS:
@@ -54,10 +54,13 @@ def all_sheets(priors: list[Distribution]) -> Iterator[Sheets]:
             f"posterior: the priors' atoms make {count:,} combinations, and the most is "
             f"{_MOST_SHEETS:,}. Use a continuous prior, or truncate it."
         )
-    ways = [[False] * law.has_atoms + [True] * law.has_density for law in priors]
+    ways = [
+        [free for free in (False, True) if (law.has_density if free else law.has_atoms)]
+        for law in priors
+    ]
     for are_free in itertools.product(*ways):
-        own = [np.zeros(1) if free else x for x, free in zip(atoms, are_free, strict=True)]
-        values = np.stack(np.meshgrid(*own), axis=-1).reshape(-1, len(own))
+        choices = [np.zeros(1) if free else x for x, free in zip(atoms, are_free, strict=True)]
+        values = np.stack(np.meshgrid(*choices), axis=-1).reshape(-1, len(choices))
         logs = np.zeros(len(values))
         for unknown in np.flatnonzero(np.logical_not(are_free)):
             logs += priors[unknown].logpmf(values[:, unknown])
@@ -66,7 +69,7 @@ def all_sheets(priors: list[Distribution]) -> Iterator[Sheets]:
 
 
 def doubts_about_last_atoms(priors: Mapping[str, Distribution], parts: list[Sheets]) -> list[str]:
-    """The list of a prior's atoms may end where the posterior still has mass."""
+    """A remark for each prior whose list of atoms ends where the posterior still has mass."""
     doubts = []
     for unknown, (name, prior) in enumerate(priors.items()):
         if prior.has_density:

@@ -30,8 +30,8 @@ def on_integers(terms: list[Term]) -> tuple[list[Term], float, Fraction] | None:
     layouts = [layout for term in terms if (layout := _layout(term.law))]
     if len(layouts) < len(terms):
         return None
-    laws, own_steps, starts = zip(*layouts, strict=True)
-    steps = np.multiply([term.factor for term in terms], own_steps)
+    laws, law_steps, starts = zip(*layouts, strict=True)
+    steps = np.multiply([term.factor for term in terms], law_steps)
     if (step := common_step(np.abs(steps))) is None:
         return None
     moved, origin = [], Fraction(0)
@@ -61,7 +61,11 @@ def telling_atoms(law: Distribution) -> Array:
 
 
 def common_step(sizes: Array, magnitude: float = 0.0) -> float | None:
-    """The largest number of which all sizes are whole multiples, to rounding."""
+    """The largest number of which all sizes are whole multiples, to rounding, if there is one.
+
+    The least size is cut into ever more parts, by the denominator of a size that does not fit yet.
+    If the sizes are differences, `magnitude` is that of the numbers whose rounding they carry.
+    """
     sizes = np.unique(sizes)
     if not (sizes % 1).any() and sizes[-1] < 2**53:
         return float(np.gcd.reduce(sizes.astype(np.int64)))

@@ -13,7 +13,7 @@ _MOST_HALVES = 8  # each needs a table, which takes up to a second
 
 
 def tables_are_best(terms: list[Term]) -> bool:
-    """A series would need each derived term's transform, which is many integrals over it."""
+    """Whether to convolve tables, as when a series would need many integrals for a transform."""
     if not can_tabulate(terms):
         return False
     laws, _, counts = zip(*terms, strict=True)
@@ -21,14 +21,17 @@ def tables_are_best(terms: list[Term]) -> bool:
 
 
 def can_tabulate(terms: list[Term]) -> bool:
+    """Whether the sum has a density, and takes few enough convolutions of tables."""
     if not 1 < sum(term.copies for term in terms) <= _MOST_COPIES:
         return False
+    # Copies are summed by doubling: a convolution for each further binary digit, and for each 1.
     convolutions = sum(t.copies.bit_length() + t.copies.bit_count() - 1 for t in terms) - 1
     most = _MOST_BESIDE_FORMULAS if all(map(has_formula, terms)) else _MOST_CONVOLUTIONS
     return convolutions <= most and any(term.law.has_density for term in terms)
 
 
 def table_of(terms: list[Term], floor: float) -> DensityTable | None:
+    """The sum's table, which neglects about exp(floor) of it; None if some table does not fit."""
     tables = []
     for law, factor, copies in terms:
         if (table := repeated((factor * law).density_table(floor), copies, _added)) is None:
@@ -44,10 +47,12 @@ def _added(first: DensityTable | None, second: DensityTable | None) -> DensityTa
 
 
 def _roughness(table: DensityTable) -> float:
+    """A table's count of atoms and break points, in which a gentler break counts for less."""
     return float(table.atoms.size + (1 / table.breaks.orders.clip(1)).sum())
 
 
 def can_halve(terms: list[Term]) -> bool:
+    """Whether splitting the sum into halves, again and again, needs few enough tables."""
     dense = [term for term in terms if term.law.has_density] or terms
     return sum(term.copies.bit_length() for term in dense) <= _MOST_HALVES
 

@@ -55,7 +55,11 @@ def _waves(angle: Array, count: int) -> Array:
 
 
 class Window:
-    """The tilted density near its bulk. On a unit lattice, the series is finite and exact."""
+    """The tilted density near its bulk. On a unit lattice, the series is finite and exact.
+
+    The `tilt` has theta; the `level`, which is the log of the normalising constant; the tilted
+    law's mean and sd; and the range from `lower` to `upper` that must fit in a period.
+    """
 
     def __init__(
         self, integrand: Integrand, tilt: Tilt, least_period: float, most_terms: int
@@ -166,12 +170,13 @@ class Window:
         self._roundings = np.concatenate([self._roundings, np.fmax(rounding, 0.0), padding])
 
     def _rounding(self, count: int) -> float:
+        """The absolute error of so many terms from rounding, and from what is folded in."""
         spread = 4 * np.linalg.norm(self._roundings[:count]) + 4 * EPS
         folded_in = np.exp(-ALIASING) / max(self._tilt.sd, self._on_lattice)
         return float(2 * spread / self._period + folded_in)
 
     def _sum(self, x: Array, count: int, *, filtered: bool) -> Array:
-        """The density is the real part, and the conjugate series the imaginary one."""
+        """The series at x. The density is its real part, and the conjugate series the other."""
         charge(x.size * count / 10)  # a matrix product is far quicker than a formula
         terms = self._deltas[:count]
         if filtered:

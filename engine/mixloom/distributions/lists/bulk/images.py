@@ -1,4 +1,9 @@
-"""Functions of laws, by a change of variables."""
+"""Functions of laws, by a change of variables.
+
+A `Bulk` is a list of laws that is computed as arrays, with a row for each law. Its `layout` holds
+their ends, kinks, peaks and the peaks' widths. A `Need` is the accuracy that is asked for. A case
+that arrays cannot serve raises `OneAtATime`, and the caller then builds each law on its own.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -58,11 +63,14 @@ class Scaled(Bulk):
 
     @cached_property
     def layout(self) -> Layout:
-        own = self.of.layout
-        ends = [np.where(self.factor == 0, self.offset, self._placed(end)) for end in own[:2]]
-        kinks, peaks = self._placed(own.kinks), self._placed(own.peaks)
+        source = self.of.layout
+        ends = [
+            np.where(self.factor == 0, self.offset, self._placed(end))
+            for end in (source.lower, source.upper)
+        ]
+        kinks, peaks = self._placed(source.kinks), self._placed(source.peaks)
         return Layout(
-            np.minimum(*ends), np.maximum(*ends), kinks, peaks, np.abs(self.factor) * own.widths
+            np.minimum(*ends), np.maximum(*ends), kinks, peaks, np.abs(self.factor) * source.widths
         )
 
     def without_shift(self) -> tuple[Bulk, Array]:
@@ -88,7 +96,7 @@ class Scaled(Bulk):
 
 
 def of_scaled(of: Bulk, factor: Array, offset: Array, kind: Kind, x: Array, need: Need) -> Estimate:
-    """For factor * X + offset. The factor may differ from point to point, and may be 0."""
+    """A density, mass or tail of factor * X + offset. The factor may vary by point, or be 0."""
     z = (x - offset) / (factor if factor.all() else np.where(factor == 0, 1.0, factor))
     if of.has_atoms:
         z = on_atoms(of, z, np.abs(offset / factor))
@@ -143,7 +151,7 @@ class Image(Bulk):
         """The stretches on which the function is monotone, of those that any law reaches."""
         if not self.function.turns:
             return [self.function.domain]
-        lower, upper = self.of.layout[:2]
+        lower, upper = self.of.layout.lower, self.of.layout.upper
         negative, positive = (-np.inf, -0.0), (0.0, np.inf)
         if not (lower < 0).any():
             return [positive]
@@ -155,6 +163,7 @@ class Image(Bulk):
         return reached, self.function.inverse(reached, _inside(ends)).clip(*ends)
 
     def _on_branch(self, ends: tuple[float, float], kind: Kind, y: Array, need: Need) -> Estimate:
+        """What the branch between these ends adds to a density, a mass or a tail at y."""
         reached, x = self._inverse(ends, y)
         if self.has_atoms:
             atom = self.of.nearest_atom(x)
@@ -171,6 +180,7 @@ class Image(Bulk):
         return either((y < reached) | (y > reached), at_a_point(kind, y, reached), found)
 
     def _at_preimage(self, ends: tuple[float, float], kind: Kind, x: Array, need: Need) -> Estimate:
+        """The branch's share of the value at y, from the law of X at the x that maps to y."""
         function, of = self.function, self.of
         if kind == "pdf":
             return of.estimate(kind, x, need).times(-function.log_slope(x))
@@ -184,7 +194,7 @@ class Image(Bulk):
         return mass_between(of, x, np.full((1, 1), ends[1]), need)
 
     def _lost_in_inverse(self, ends: tuple[float, float], y: Array, x: Array) -> Array:
-        """Where the function has all but reached a limit, floats cannot hold its inverse."""
+        """The error in x = inverse(y), which floats cannot hold near the function's limit."""
         least, most = np.sort(self.function.forward(np.array(ends)))
         missed = np.abs(self.function.forward(x) - y) / np.maximum(np.abs(y), 1)
         has_underflowed = (np.abs(x) < TINY) & (x != 0) & (x != y) & (y > least) & (y < most)
@@ -212,26 +222,26 @@ class Image(Bulk):
 
     @cached_property
     def layout(self) -> Layout:
-        own, forward = self.of.layout, self.function.forward
+        source, forward = self.of.layout, self.function.forward
         ends = []
         for first, last in self._branches:
-            is_reached = (own.lower < last) & (own.upper > first) | (len(self._branches) == 1)
-            for end in own[:2]:  # `clip` would lose the sign of a branch's end at 0
+            is_reached = (source.lower < last) & (source.upper > first) | (len(self._branches) == 1)
+            for end in (source.lower, source.upper):  # `clip` would lose the sign of an end at 0
                 inner = np.where(end <= first, first, np.where(end >= last, last, end))
                 ends.append(np.where(is_reached, forward(inner), np.nan))
         lower, upper = reduce(np.fmin, ends), reduce(np.fmax, ends)
-        kinks = side_by_side([*ends, forward(own.kinks)])
+        kinks = side_by_side([*ends, forward(source.kinks)])
         # A step to either side keeps a peak's image clear of a pole or a turn.
-        room = np.minimum(own.peaks - own.lower, own.upper - own.peaks)
-        step = np.minimum(own.widths, room) / 2
-        before, at, after = (forward(own.peaks + k * step) for k in (-1, 0, 1))
-        widths = np.fmin(np.abs(after - at), np.abs(at - before)) * 2
+        room = np.minimum(source.peaks - source.lower, source.upper - source.peaks)
+        step = np.minimum(source.widths, room) / 2
+        left, at, right = (forward(source.peaks + k * step) for k in (-1, 0, 1))
+        widths = np.fmin(np.abs(right - at), np.abs(at - left)) * 2
         return Layout(
             lower,
             upper,
             kinks,
-            np.where(np.isfinite(at), at, after),
-            np.where(np.isfinite(widths), widths, np.abs(after)),
+            np.where(np.isfinite(at), at, right),
+            np.where(np.isfinite(widths), widths, np.abs(right)),
         )
 
     def _nearest_atom(self, y: Array) -> Array:
@@ -269,8 +279,8 @@ class Rounded(Bulk):
 
     @cached_property
     def layout(self) -> Layout:
-        own = self.of.layout
-        lower, upper = np.floor(own.lower) + self.up, np.ceil(own.upper) - (not self.up)
+        source = self.of.layout
+        lower, upper = np.floor(source.lower) + self.up, np.ceil(source.upper) - (not self.up)
         return Layout(
-            lower, upper, own.kinks[:, :0], np.round(own.peaks), np.maximum(own.widths, 1)
+            lower, upper, source.kinks[:, :0], np.round(source.peaks), np.maximum(source.widths, 1)
         )

@@ -2,6 +2,9 @@
 
 The mixing may stand inside arithmetic, as in `a + b*x + mixture(...)`. A function of a mixture is
 the mixture of that function of each component, so the arithmetic moves inside.
+
+A `Template` is a function from a model's numbers to a list of laws, and its *sketch* records the
+operations that it does. The parts that come out here are what a group of observations shares.
 """
 
 import graphlib
@@ -26,16 +29,16 @@ _OF_MANY_DRAWS = {"iid_sum", "order_statistic"}
 
 
 class SharedComponent(NamedTuple):
-    """Each template takes what the model takes."""
+    """An opened mixture. Each component's template takes what the model takes."""
 
     components: list[Template]
     weights: list[Any]
-    """Numbers, or recorded ones."""
+    """Numbers, or recorded formulas in the `symbols`, which stand for what the model takes."""
     symbols: list[Symbol]
     is_truncated: bool
 
     def log_weights(self, *values: Array) -> Array:
-        """With a last axis for the components; NaN where the weights are none."""
+        """The log of the weights' shares, components on the last axis; NaN for a negative one."""
         shape = np.broadcast_shapes(*(each.shape for each in values))
         weights = np.empty((*shape, len(self.weights)))
         for k, each in enumerate(self.weights):
@@ -50,7 +53,7 @@ class SharedComponent(NamedTuple):
 
 
 class SharedLatents(NamedTuple):
-    """Each template takes what the model takes, and then the latents, from the outermost on."""
+    """An opened compound. A template takes the model's numbers, then the latents from outermost."""
 
     conditional: Template
     latents: dict[str, Template]
@@ -74,7 +77,7 @@ class SharedLatents(NamedTuple):
 
 @lru_cache(maxsize=8)  # each refit of a model asks again
 def opened(template: Template) -> SharedComponent | SharedLatents | None:
-    """None unless the model is recorded, and has just one outermost mixing.
+    """The model's mixing, laid open. None unless it has a sketch, and one outermost mixing.
 
     A truncation of the whole is left out, and noted: it changes no observation's posterior.
     """
