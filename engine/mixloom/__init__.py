@@ -196,5 +196,5 @@ if TYPE_CHECKING:
 
 _sys.meta_path.append(_FormerModules())
 # These have storable types, which must be known before any plugin is imported.
-for _name in ("datatypes.markup", "distributions.functions.monotone"):
+for _name in ("datatypes.answers", "datatypes.markup", "distributions.functions.monotone"):
     _import(f"mixloom.{_name}")
