@@ -50,7 +50,7 @@ _MOST_ATOMS = 2**21  # bounds the memory
 
 
 def places_to_look(prior: Distribution, likelihood: Likelihood) -> Array:
-    """Across the prior, at the observations, and at every scale, since the data may be far off."""
+    """Latents to scan: across the prior, at the data, and at every scale."""
     lower, upper = prior.support()
     observed = np.quantile(likelihood.observed, np.linspace(0, 1, _OBSERVED_POINTS))
     parts = [survey(prior, _PRIOR_POINTS), observed, -_DISTANCES, _DISTANCES]
@@ -59,7 +59,10 @@ def places_to_look(prior: Distribution, likelihood: Likelihood) -> Array:
 
 
 def _with_a_possible_place(x: Array, likelihood: Likelihood) -> Array:
-    """Many observations may leave a narrow stretch. It lies near where most are possible."""
+    """The places x, with more added if the data are impossible at all of them.
+
+    Many observations may leave only a narrow stretch. It lies near where most are possible.
+    """
     if (likelihood.roughly(x).log_value > -np.inf).any():
         return x
     near = x
@@ -74,13 +77,13 @@ def _with_a_possible_place(x: Array, likelihood: Likelihood) -> Array:
 
 
 def _check_the_law_exists(likelihood: Likelihood, x: Array, logs: Array, log_masses: Array) -> None:
-    """Wherever the prior has mass to speak of."""
+    """Raise an error if the model is no law at some x where the prior has mass to speak of."""
     if (missing := x[np.isnan(logs) & (log_masses > _LOG_UNLIKELY)]).size:
         likelihood.checked(missing[0])
 
 
 def reweighted_density(prior: Distribution, likelihood: Likelihood) -> "Reweighted | None":
-    """None if the likelihood is 0 wherever the prior is not."""
+    """The posterior under a continuous prior; None if the data are impossible under it."""
     x = _with_a_possible_place(places_to_look(prior, likelihood), likelihood)
     logs, of_prior = likelihood.roughly(x).log_value, prior.answer("pdf", x).value
     _check_the_law_exists(likelihood, x, logs, of_prior + np.log(np.gradient(x)))
@@ -114,6 +117,8 @@ def reweighted_density(prior: Distribution, likelihood: Likelihood) -> "Reweight
 
 @storable("reweighted")
 class Reweighted(Unnormalised):
+    """The prior times the likelihood, which starts or stops abruptly at the `edges`."""
+
     def __init__(
         self, prior: Distribution, likelihood: Likelihood, lower: float, upper: float, edges: Array
     ) -> None:
@@ -237,7 +242,7 @@ def _across_the_peaks(
     listed: Array,
     step: float,
 ) -> Array:
-    """On a lattice that is too long to list, the data may favour atoms beyond those listed."""
+    """The atoms that hold the posterior, which may lie beyond those `listed` for the prior."""
     x = np.union1d(prior.nearest_atom(places_to_look(prior, likelihood)), listed[[0, -1]])
     x = x[np.abs(x) < step * 2**52]
     if (logs := log_terms(x)).max() == -np.inf:

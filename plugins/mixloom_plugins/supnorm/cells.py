@@ -22,7 +22,7 @@ class Rule(NamedTuple):
     """Points in many cells, for averages over each."""
 
     cell: Array
-    """Of each point; they are in order."""
+    """The number of each point's cell, in rising order."""
     latents: Array
     """A row for each point."""
     weights: Array
@@ -35,6 +35,7 @@ class Rule(NamedTuple):
         return np.bincount(self.cell, self.weights * values)
 
     def doubt(self, values: Array) -> Array:
+        """The estimated error of `total` in each cell."""
         return DOUBT * np.abs(np.bincount(self.cell, (self.weights - self.check) * values))
 
     @property
@@ -43,11 +44,11 @@ class Rule(NamedTuple):
 
 
 Errors = Callable[[Rule, Components, Components], Array]
-"""From the conditionals at a rule's points and at the nodes: what each cell adds to the gap."""
+"""Each cell's error in the density, from the conditionals at a rule's points and at the nodes."""
 
 
 class Cells(NamedTuple):
-    """A row for each."""
+    """A row for each cell: its corners in scores, its component's latents, its mass and error."""
 
     lower: Array
     upper: Array
@@ -57,6 +58,8 @@ class Cells(NamedTuple):
 
 
 class Partition:
+    """The `cells` so far, which `halve` refines. `axes` has a rule for each latent."""
+
     def __init__(
         self, conditional: Conditional, latents: Latents, axes: list[Axis], errors: Errors
     ) -> None:
@@ -115,14 +118,20 @@ class Partition:
         return Cells(lower, upper, nodes, rule.total(1.0), errors)
 
     def _rule(self, lower: Array, upper: Array, along: int | None) -> Rule:
-        """The product of the axes' rules."""
+        """The product of the axes' rules. With `along`, every other axis has only its middle."""
         cell, scores = np.arange(len(lower)), np.empty((len(lower), 0))
         weights, check = np.ones(cell.size), np.ones(cell.size)
         for k, axis in enumerate(self._axes):
             on_axis = axis.rule if along in (None, k) else axis.middles
-            own = on_axis(lower[cell, k], upper[cell, k])
-            cell, scores = cell[own.owner], np.column_stack([scores[own.owner], own.scores])
-            weights, check = weights[own.owner] * own.weights, check[own.owner] * own.check
+            points = on_axis(lower[cell, k], upper[cell, k])
+            cell, scores = (
+                cell[points.owner],
+                np.column_stack([scores[points.owner], points.scores]),
+            )
+            weights, check = (
+                weights[points.owner] * points.weights,
+                check[points.owner] * points.check,
+            )
         return Rule(cell, self._latents.values(scores), weights, check)
 
     def _where_laws_exist(self, rule: Rule) -> tuple[Rule, Components]:

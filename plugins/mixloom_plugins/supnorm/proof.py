@@ -1,5 +1,8 @@
 """A proven bound on the gap, for a family that states `derivative_bounds`.
 
+The *gap* is the largest difference between the model's density and the finite mixture's. A *cell*
+is a box of the latents, whose conditionals are all replaced by that at its *node*.
+
 Within a cell, let d be the change of the parameters from those at the node. By Taylor's theorem
 the cell adds to the gap, at any x, at most each of
 
@@ -25,13 +28,14 @@ _PLACING = ("loc", "scale")
 
 
 class Taylor:
-    """`moved` are the parameters that depend on the latents."""
+    """That bound, for a family in which the parameters `moved` depend on the latents."""
 
     def __init__(self, moved: list[str]) -> None:
         self.moved = moved
 
     @classmethod
     def if_provable(cls, conditional: Conditional, latents: Latents) -> "Taylor | None":
+        """The bound for this model; None if a derivative has no bound, or a bump could hide."""
         laws, priors = conditional.at(as_argument(latents.trial)), latents.laws.values()
         if not (isinstance(laws, Batch) and all(isinstance(x, Distribution) for x in priors)):
             return None
@@ -46,10 +50,13 @@ class Taylor:
         return cls(moved) if is_steady else None
 
     def peaks(self, laws: Components) -> Array:
+        """A bound on each law's density."""
         batch = cast(Batch, laws)
         return np.broadcast_to(self._stated(batch)[()] / batch.scale, len(batch))
 
     def errors(self, rule: Rule, laws: Components, at_nodes: Components) -> Array:
+        """What each cell adds to the gap, from the laws at the rule's points and at the nodes."""
+
         def integral(values: Array) -> Array:
             return np.asarray(np.abs(rule.total(values)) + rule.doubt(values))
 
@@ -91,6 +98,7 @@ class Taylor:
         return min(bound, float(np.squeeze(self._stated(batch)["scale",]) * distance))
 
     def _stated(self, laws: Batch) -> dict[tuple[str, ...], Any]:
+        """The family's bounds at loc 0 and scale 1, keyed by the sorted names of the derivative."""
         pairs = zip(laws.family.shapes, laws.theta, strict=True)
         shapes = (values if name in self.moved else values[:1] for name, values in pairs)
         stated = laws.family.derivative_bounds(*shapes)
@@ -98,7 +106,7 @@ class Taylor:
 
 
 def moved_parameters(conditional: Conditional, latents: Latents) -> list[str] | None:
-    """Those that the latents enter, if the formula shows the conditional's family."""
+    """The parameters that the latents enter; None unless the formula shows their family."""
     entered: set[str] = set()
     for place, name in enumerate(latents.names):
         if (names := conditional.structure.moved_by(place, latents.limits(name))) is None:

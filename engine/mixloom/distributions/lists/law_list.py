@@ -1,7 +1,8 @@
 """A list of laws: one operation, on operands of which some are lists.
 
-All rows are computed together by the operation's `Bulk`. Whatever that cannot do, or not well
-enough, goes to the single laws. This is the one place where that happens.
+Each law is a *row*. All rows are computed together, as arrays, by the operation's `Bulk`. Whatever
+that cannot do, or not well enough, goes to the *single laws*: each row built as a law of its own.
+This is the one place where that happens.
 """
 
 from collections.abc import Callable, Iterator
@@ -75,7 +76,7 @@ class LawList(Broadcasting):
             index = np.zeros(index.size, np.intp)
         is_varied = [_is_a_list(each) and len(each) == self._size for each in self.operands]
         pairs = zip(self.operands, is_varied, strict=True)
-        taken = LawList(self.operation, [x.take(index) if own else x for x, own in pairs])
+        taken = LawList(self.operation, [x.take(index) if varies else x for x, varies in pairs])
         taken._kept = self._kept
         return taken
 
@@ -149,6 +150,7 @@ class LawList(Broadcasting):
         return Query(kind, log, log).answer(self.estimate(kind, x, Need(TOLERANCE, log)))
 
     def rough_logs(self, kind: Kind, x: Array) -> Array:
+        """Log values that are good enough for a search: only an error that matters is mended."""
         need = Need(_ROUGH / 10, past_underflow=False, insists=False)
         logs, errors = self.estimate(kind, x, need)
         units = self.outlines().spread[:, None] if kind == "pdf" else 1.0
@@ -237,7 +239,7 @@ class LawList(Broadcasting):
         return draws
 
     def _together(self, compute: Callable[[Bulk], Any]) -> Any:
-        """None if it cannot be done for all rows at once."""
+        """What `compute` gives for the bulk; None if it cannot be done for all rows at once."""
         with suppress(OneAtATime), np.errstate(all="ignore"):
             return None if self.bulk is None else compute(self.bulk)
         return None
@@ -279,18 +281,18 @@ class LawList(Broadcasting):
         return ((law, rows[places]) for law, places in self._singles_at(rows))
 
     def _singles_at(self, rows: Array) -> Iterator[tuple[Distribution, Array]]:
-        """The same, with the places in `rows`."""
+        """Each distinct law among these rows, with the places in `rows` that have it."""
         if not rows.size:
             return
         _, group = np.unique(self.parameters()[:, rows], axis=1, return_inverse=True)
         order = np.argsort(group := group.ravel(), kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
-        for own in with_progress(sorted(groups, key=lambda each: each[0]), self):
+        for places in with_progress(sorted(groups, key=lambda each: each[0]), self):
             try:
-                law = self.member(int(rows[own[0]]))
+                law = self.member(int(rows[places[0]]))
             except NO_SUCH_LAW:
                 continue
-            yield law, own
+            yield law, places
 
     @cached_property
     def one_at_a_time(self) -> Stack:
@@ -302,7 +304,7 @@ class LawList(Broadcasting):
         return Stack(laws, index)
 
     def _required(self, row: int) -> Distribution:
-        """If it does not exist, the error says why, and in which row."""
+        """The law of this row. If it does not exist, the error says why, and in which row."""
         try:
             return self.member(row)
         except ModelError as error:
@@ -344,7 +346,7 @@ class LawList(Broadcasting):
 
 
 def as_batch(laws: Any, *, may_vanish: bool = False) -> Batch | None:
-    """If they are members of one family."""
+    """The laws as members of one family; None if they are not."""
     if isinstance(laws, LawList):
         laws = laws.as_one_family(may_vanish=may_vanish)
     return laws.batch if isinstance(laws, Member) else laws if isinstance(laws, Batch) else None

@@ -1,7 +1,8 @@
 """The law of one quantity under a joint posterior: a fitted density, some atoms, or both.
 
 Its integrals give their own total, which must equal the evidence. That is an independent check,
-since each quantity takes the unknowns in another order or in other coordinates.
+since each quantity takes the unknowns in another order or in other coordinates. A *nest* is
+one such set of integrals, one inside another. The *curve* is the log density, fitted in pieces.
 """
 
 from collections.abc import Sequence
@@ -49,7 +50,10 @@ class Fitted(NamedTuple):
         *,
         is_dear: bool = False,
     ) -> "Fitted":
-        """The quantity is the nests' coordinate after the `known`. Its atoms may repeat."""
+        """The law from integrals of its density, and from `atoms`, which may repeat.
+
+        The quantity is the nests' next coordinate after those that are `known`.
+        """
         values, logs, errors = np.hstack([np.empty((3, 0)), *([x, *mass] for x, mass in atoms)])
         whole = total_along(Estimate(logs[None], errors[None]), axis=1)
         curve = None
@@ -76,7 +80,7 @@ class Fitted(NamedTuple):
         return self.unlisted + (gap if gap > self.total.error + evidence.error else 0.0)
 
     def arguments(self, name: str, doubt: float) -> tuple[Any, ...]:
-        """Those of a `PosteriorLaw`."""
+        """The arguments that make a `PosteriorLaw` of it."""
         error = float(self.total.error)
         return name, self.curve, self.atoms, self.masses, self.limits, error, doubt
 

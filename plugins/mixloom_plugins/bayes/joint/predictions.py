@@ -2,6 +2,9 @@
 
 Its density, or its mass, at each y is the integral of the model's times the posterior. Every y
 meets the same panels of the posterior, whose values are therefore kept.
+
+A *nest* is a set of integrals, one inside another. A *part* of the posterior is some *sheets*, on
+each of which any unknowns that lie on atoms are fixed. `u` holds coordinates on the whole line.
 """
 
 from collections.abc import Callable
@@ -98,6 +101,8 @@ class _OnGridsFirst(Nest):
 
 
 class Prediction:
+    """Computes the posterior predictive of `law`, a function of the unknowns."""
+
     def __init__(self, model: JointModel, law: Callable[..., Any]) -> None:
         self._model, likelihood = model, model.likelihood
         self._template = template_of(law, model.names, likelihood.observed, likelihood.trial)
@@ -112,6 +117,7 @@ class Prediction:
             raise ModelError("predictive takes only observations on the line.")
 
     def fit(self, tolerance: float) -> Fitted:
+        """The predictive's density and atoms, to this tolerance."""
         model = self._model
         values = [
             model.values_around(part, reach) for part in model.heavy_parts for reach in (0, 3)
@@ -137,6 +143,7 @@ class Prediction:
         return self._template.at(*values.reshape(-1, values.shape[-1]).T)
 
     def _nest(self, density: "_Remembered", kind: Kind, axis: log_panels.Axis) -> Nest:
+        """The integrals over y and then the unknowns, on one part of the posterior."""
         part, order = density.part, density.order
         axes = [axis, *(self._model.axes[each] for each in order)]
         peaks = part.peaks.along([part.free.index(each) for each in order])
@@ -163,7 +170,7 @@ class Prediction:
     def _on_grids(
         self, rules: list[_Rule], kind: Kind, axis: log_panels.Axis, u: Array
     ) -> Estimate:
-        """By the finer, whose error is taken to be its distance from the other."""
+        """The predictive at u by the finer grid, whose error is its distance from the other."""
         y, sums = axis.chart.from_line(u), []
         for laws, log_weights in rules:
             self._model.spend(y.size * len(laws) * self._typical.point_cost / 2)
@@ -173,20 +180,21 @@ class Prediction:
         return Estimate(fine + axis.log_slope(u), errors + np.abs(fine - coarse))
 
     def _with_y(self, part: Sheets, peaks: Peaks, axis: log_panels.Axis) -> Peaks:
-        """It is not taken to move the unknowns, so that every y meets the same panels."""
+        """The peaks with y as a first coordinate. It moves no other, so all y share panels."""
         shape = (*peaks.log_masses.shape, -1)
         outlines = self._laws(self._model.values_around(part, 1.0)).outlines()
         centres = np.nan_to_num(axis.chart.to_line(outlines.centre)).reshape(shape)
         beside = np.nan_to_num(axis.chart.to_line(outlines.centre + outlines.spread / 100))
-        # An sd is about 0.75 spreads. To the law's own is added how far the unknowns move it.
-        own = 75 * np.median(beside.reshape(shape) - centres, axis=-1)
-        spreads = np.hypot(own, np.ptp(centres, axis=-1) / 2)
+        # An sd is about 0.75 spreads, or 75 such steps. The unknowns' pull on the centre is added.
+        sds = 75 * np.median(beside.reshape(shape) - centres, axis=-1)
+        spreads = np.hypot(sds, np.ptp(centres, axis=-1) / 2)
         spreads = np.where(spreads > 0, spreads, 1.0)
         return peaks.after(np.median(centres, axis=-1), np.zeros(peaks.tops.shape), spreads)
 
     def _log_f(
         self, density: "_Remembered", kind: Kind, axis: log_panels.Axis, sheets: Array, u: Array
     ) -> Estimate:
+        """The integrand: the law of y, which is u's first coordinate, times the posterior."""
         self._model.spend(u[..., 0].size * (_RULE_WORK + self._typical.point_cost))
         laws = self._laws(self._model.values_at(density.part, density.order, sheets, u[..., 1:]))
         y = axis.chart.from_line(u[..., 0]).reshape(-1, 1)
@@ -196,7 +204,7 @@ class Prediction:
     def _atoms(
         self, laws: Components, limits: Array, tolerance: float
     ) -> tuple[Array, Estimate, float]:
-        """With their masses, and the share that may lie beyond them."""
+        """The predictive's atoms, their masses, and the share that may lie beyond them."""
         nests = [
             self._nest(each, "pmf", log_panels.Axis.between(-np.inf, np.inf))
             for each in self._densities

@@ -2,7 +2,8 @@
 
 The data are centred and scaled first. A component's coordinates are its mean, and a lower triangle
 L with the logarithm of its diagonal. Its covariance is L L' plus the floor's square, so it stays
-above the floor wherever a climb goes.
+above the floor wherever a climb goes. The *floor* is the least width allowed in each coordinate,
+which keeps a component from collapsing onto one point.
 """
 
 from typing import Literal, NamedTuple
@@ -26,7 +27,7 @@ class _Factors(NamedTuple):
     root: Array
     """The Cholesky factor of the covariance."""
     inverse: Array
-    """Of the root."""
+    """The inverse of that factor."""
 
 
 class Normals(Kind):
@@ -38,7 +39,7 @@ class Normals(Kind):
         self._last: tuple[Array, _Factors] | None = None
         is_fitted = np.eye(self._dim) if covariance == "diagonal" else np.tri(self._dim)
         self._rows, self._columns = np.nonzero(is_fitted)
-        """Of the entries of L that are coordinates."""
+        """The places in L of the entries that are coordinates."""
         self._is_log = self._rows == self._columns
         self._is_diagonal = self._is_log.all()
         self.is_bounded = np.append(np.zeros(self._dim, bool), self._is_log)
@@ -59,6 +60,7 @@ class Normals(Kind):
         return np.asarray((z * z).sum(axis=-2))
 
     def first(self, responsibilities: Array, sample: Sample) -> Array:
+        """The M step: each component's weighted mean and covariance, as coordinates."""
         points = self._points(sample)
         sums = responsibilities @ points.T
         means, totals = sums[..., :-1] / sums[..., -1:], sums[..., -1]
@@ -100,11 +102,11 @@ class Normals(Kind):
         return np.concatenate([of_means[..., 0], of_entries], axis=-1)
 
     def widths(self, parameters: Array) -> Array:
-        """Of each coordinate, given the others."""
+        """Each component's standard deviation in each coordinate, given the others."""
         return np.asarray(self._unit / np.linalg.norm(self._factors(parameters).inverse, axis=-2))
 
     def on_the_floor(self, parameters: Array) -> Array:
-        """In any direction."""
+        """Whether each component has shrunk to the floor in some direction."""
         relative = self._factors(parameters).root / self._floor[:, None]
         return np.asarray(np.linalg.svd(relative, compute_uv=False)[..., -1] < NEAR_THE_FLOOR)
 
@@ -168,8 +170,8 @@ class Normals(Kind):
         squares = np.trace(moments[..., :-1, :-1], 0, -2, -1)
         is_narrow = np.linalg.eigvalsh(_finite(scatter))[..., 0] < _MOST_CANCELLED * np.abs(squares)
         if is_narrow.any():
-            own = np.broadcast_to(responsibilities, (*is_narrow.shape, x.shape[1]))[is_narrow]
-            scatter[is_narrow] = _scatter_about(means[is_narrow], own, x)
+            weights = np.broadcast_to(responsibilities, (*is_narrow.shape, x.shape[1]))[is_narrow]
+            scatter[is_narrow] = _scatter_about(means[is_narrow], weights, x)
         return np.asarray(scatter)
 
     def _above_floor(self, relative: Array) -> Array:
@@ -183,7 +185,7 @@ class Normals(Kind):
         return np.asarray(_triangle(half)[..., self._rows, self._columns])
 
     def _factors(self, parameters: Array) -> _Factors:
-        """The last are kept, since each step asks for them several times."""
+        """The matrices behind these coordinates. The last are kept, since each step asks often."""
         if self._last is None or not np.array_equal(parameters, self._last[0]):
             entries = _finite(parameters[..., self._dim :])
             lower = np.zeros((*parameters.shape[:-1], self._dim, self._dim))

@@ -39,7 +39,7 @@ _VALUES_PER_NUMBER = 10  # with fewer, one value taken or left can make another 
 
 
 class Shortcut:
-    """Its gains and losses are in the mean log-likelihood."""
+    """Tries those few starts. A *level* is a mean log-likelihood, as are gains and losses."""
 
     def __init__(
         self, kind: Normals, sample: Sample, effort: float, generator: "np.random.Generator"
@@ -49,13 +49,13 @@ class Shortcut:
         self._evidence = float(sample.worth.sum())  # a stand-in shows no more than its own size
 
     def fit(self, count: int) -> Fits | None:
-        """None if any doubt is left."""
+        """The best fit with `count` components; None if any doubt is left."""
         fits = started(self._kind, self._starts.partitions(count, 1.0), self._sample, _QUICK_STEPS)
         best = ranked(self._kind, fits, self._sample, 1)
         return self._on_the_line(fits, best) if len(self._sample.x) == 1 else self._in_space(best)
 
     def _on_the_line(self, fits: Fits, best: Fits) -> Fits | None:
-        """Here one scan finds both the stray values and what a further component could gain."""
+        """`best`, if it is beyond doubt. One scan finds stray values and what more could gain."""
         if not self._agree(fits, best):
             return None
         gain = _excess_in_a_run(self._kind, best, self._sample)
@@ -100,7 +100,7 @@ class Shortcut:
 
 
 def _excess_far_out(kind: Normals, fit: Fits, sample: Sample) -> float:
-    """The regions hold the 1, 2, 4, ... values that are furthest from every component."""
+    """The gain from outliers: in regions of the 1, 2, 4, ... values furthest from the fit."""
     squares = kind.squared_distances(fit.parameters[0], sample).min(axis=0)
     order = np.argsort(-squares)
     last = 2 ** np.arange(int(np.log2(sample.size))) - 1
@@ -110,7 +110,7 @@ def _excess_far_out(kind: Normals, fit: Fits, sample: Sample) -> float:
 
 
 def _excess_in_a_run(kind: Normals, fit: Fits, sample: Sample) -> float:
-    """The regions are all runs of 1, 2, 4, ... neighbours, so no cluster or outlier is missed.
+    """The gain from any run of 1, 2, 4, ... neighbours, so no cluster or outlier is missed.
 
     A very narrow component on a few values would be spurious, so such a run is widened.
     """

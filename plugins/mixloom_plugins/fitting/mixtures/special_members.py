@@ -1,4 +1,9 @@
-"""Components that need more than `Members`: angles, and shapes that must be whole."""
+"""Components that need more than `Members`: angles, and shapes that must be whole.
+
+`Members` tells a mixture's search how to fit components of one family. Its `parameters` are their
+coordinates on the whole line, `natural` gives the family's own values, and a `unit` is the size of
+a step in each coordinate.
+"""
 
 import copy
 from collections.abc import Iterator, Mapping
@@ -44,7 +49,7 @@ class Angles(Members):
         return np.where(logs < np.inf, logs, -np.inf)
 
     def settled(self, parameters: Array) -> Array:
-        """Each direction on the data's own turn."""
+        """The same components, with each mean direction moved onto the data's own turn."""
         if "loc" not in self.names:
             return parameters
         column, parameters = self.names.index("loc"), parameters.copy()
@@ -58,6 +63,7 @@ class Angles(Members):
     def _placed(
         self, shapes: Array, centre: Array, spread: Array, sample: Sample, responsibilities: Array
     ) -> Array:
+        """Starting components with these shapes, each at the circular mean of its observations."""
         trial = np.tile(shapes, (*centre.shape, 1))
         if "loc" in self.names:
             column = self.names.index("loc")
@@ -79,7 +85,7 @@ class WholeShapes(Members):
 
     def units(self, parameters: Array) -> Array:
         units = super().units(parameters)
-        units[..., self._columns] *= not self.is_holding
+        units[..., self._columns] *= not self.is_holding  # a unit of 0 keeps a climb off them
         return units
 
     def natural(self, parameters: Array) -> Array:
@@ -118,7 +124,7 @@ class WholeShapes(Members):
         return parameters
 
     def _neighbours(self, fit: Fits) -> Iterator[Fits]:
-        """With one shape greater or smaller by 1."""
+        """The fits that differ from this one by 1 in a single whole shape."""
         shapes = self._shapes(fit.parameters)
         for step in np.vstack([np.eye(shapes.size), -np.eye(shapes.size)]):
             if ((moved := shapes + step.reshape(shapes.shape)) >= 1).all():

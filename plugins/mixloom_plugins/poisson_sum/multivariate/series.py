@@ -3,6 +3,9 @@
 The density, folded with the periods, is a Fourier series whose coefficients are the cf on a mesh.
 On a regular grid that series is one FFT. Its error is absolute. If the cf dies too slowly to be
 summed in full, the terms are filtered, and the error is the change from half as many.
+
+The mesh is cut into *tiles* of a few points along each axis, and the cf is computed only on those
+where it matters. `tiles` has a column for each, with the indices of its first point.
 """
 
 from collections.abc import Callable, Sequence
@@ -58,7 +61,7 @@ class Series:
         return values, errors + self._relative_error * self.peak
 
     def probability(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """Of boxes that lie within one period."""
+        """The masses of boxes that lie within one period, and their absolute errors."""
         middle, width = (lower + upper) / 2 - self._centre, upper - lower
 
         def waves(block: slice) -> list[Array]:
@@ -74,6 +77,7 @@ class Series:
         return float(np.abs(self._cf).sum() / self._periods.prod())
 
     def _summed(self, waves: Callable[[slice], list[Array]], count: int) -> tuple[Array, Array]:
+        """The series against these waves at `count` points, and the error from cutting it short."""
         volume = self._periods.prod()
         if self._is_complete:
             return _contract(self._cf, waves, count).real / volume, np.zeros(1)

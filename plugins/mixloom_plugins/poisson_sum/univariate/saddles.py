@@ -84,30 +84,31 @@ class TiltGrid:
         return np.asarray(np.fmin(*(self._level(places) - self._theta(places) * x[:, None]).T))
 
     def tilts(self, places: Array, steps: Array) -> list[Tilt]:
-        """The tilted law's mean and variance are the slope and the bend of K between its probes."""
+        """The `Tilt` at each place. Its mean and variance are K's slope and bend between probes."""
         ends = self.integrand.support()
         probes = places[:, None] + steps[:, None] * _PROBES
         if not self._side:  # past no tilt, the other side may be heavy
             probes = probes.clip(min(self._first, 0), max(self._last, 0))
-        thetas, levels, own = self._theta(probes), self._level(probes), _OUTWARDS.size
-        gaps, rises = thetas - thetas[:, [own]], levels - levels[:, [own]]
-        below, above = gaps[:, own - 1], gaps[:, own + 1]
-        before, after = rises[:, own - 1] / below, rises[:, own + 1] / above
+        thetas, levels = self._theta(probes), self._level(probes)
+        middle = _OUTWARDS.size  # the column of the place itself
+        gaps, rises = thetas - thetas[:, [middle]], levels - levels[:, [middle]]
+        below, above = gaps[:, middle - 1], gaps[:, middle + 1]
+        before, after = rises[:, middle - 1] / below, rises[:, middle + 1] / above
         variance = 2 * (after - before) / (above - below)
         # Chernoff's bound, at the best of the neighbouring tilts, on either side.
         reach, known = (rises + ALIASING) / gaps, np.isfinite(rises)
         lower = reach.max(axis=1, where=known & (gaps < 0), initial=ends[0])
         upper = reach.min(axis=1, where=known & (gaps > 0), initial=ends[1])
         mean, sd = before - variance * below / 2, np.sqrt(variance)
-        table = np.column_stack([thetas[:, own], levels[:, own], mean, sd, lower, upper])
+        table = np.column_stack([thetas[:, middle], levels[:, middle], mean, sd, lower, upper])
         return [Tilt(*row) for row in table.tolist()]
 
     def _mildest_place(self, centre: float) -> int:
-        """A tail's first. A rare wide part of the law can make the usual one far too strong."""
+        """The first place for a tail. A rare wide part of the law can make place 0 too strong."""
         for place in range(0, -_LAST_PLACE, -1):
             places = np.array([place, place - 1.0])
-            own, milder = self._level(places) - self._theta(places) * centre
-            if own - milder < _MOST_BEND / 4:
+            loss, milder = self._level(places) - self._theta(places) * centre
+            if loss - milder < _MOST_BEND / 4:
                 break
         return place
 

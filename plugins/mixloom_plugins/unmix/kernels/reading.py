@@ -1,5 +1,7 @@
 """From what a user gives as `kernel`, with the observations and their columns, to a `Kernel`.
 
+A *kernel* is the law of an observation given its true value t, which is the model's one free name.
+
 A named kernel's columns are checked against its own rules. Of a written one, only the model is
 known, so it is tried at many values to find its range, and which observations lie on its atoms.
 """
@@ -56,7 +58,7 @@ _MASS_TRIALS = 7  # values of t at which the observations are asked whether they
 
 
 def spelt(kernel: Any) -> tuple[Any, dict[str, Any]]:
-    """A name, a model or a function; and the values of a workflow's params that it names."""
+    """The user's kernel as a name, text or a function; and any workflow params that it uses."""
     scope = {}
     if isinstance(kernel, list) and len(kernel) == 2 and isinstance(kernel[1], Mapping):
         kernel, scope = kernel[0], dict(kernel[1])
@@ -156,9 +158,11 @@ def free_name(kernel: Any, scope: Mapping[str, Any], headers: list[str]) -> tupl
 def _written(
     kernel: Any, scope: Mapping[str, Any], ends: Array, columns: Mapping[str, Any]
 ) -> Written:
+    """The kernel for a model written out, with the range of t that is found by trying values."""
     latent, names = free_name(kernel, scope, list(columns))
     size = ends.shape[1]
     cells = [checked_column(x, columns[matching_name(x, columns) or x], size) for x in names]
+    # Its rows: the value, its upper end, whether it lies on an atom (set below), and the columns.
     data = np.vstack([ends, np.zeros(size), *cells])
     build: Callable[..., Any]
     if isinstance(kernel, str):
@@ -199,7 +203,7 @@ def read_vectors(kernel: Any, scope: Mapping[str, Any], x: Array) -> OfVectors:
 
 
 def _ordinary_first(t: Array) -> Array:
-    """Sorted by the ratio of each size to 1, and then with the positive first."""
+    """The values from the most ordinary, nearest in size to 1, to the most extreme."""
     return np.asarray(t[np.lexsort([t < 0, np.abs(np.log(np.abs(t)))])])
 
 
@@ -230,7 +234,7 @@ def _with_a_template(build: Callable[..., Any], data: Array, latent: str, tried:
 
 
 def _takes_whole_columns(build: Callable[..., Any], t: float, columns: Array) -> bool:
-    """A function that cannot be recorded may depend on all the rows, as x - x.mean() does."""
+    """Whether the function takes whole columns, as it must for one such as x - x.mean()."""
     try:
         laws = build(t, *columns)
     except (*NO_SUCH_LAW, TypeError):

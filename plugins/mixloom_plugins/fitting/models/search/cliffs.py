@@ -3,6 +3,9 @@
 In `pareto(b, l, s)`, l + s is the least observation, but s can still vary if l follows. Such a
 ridge is a smooth problem with fewer names: for each end, one name is solved for so that it stays
 put. This is the generalised reduced gradient method (Lasdon and others, 1978, ACM TOMS 4:34).
+
+A *name* is a parameter. A *gap* is the signed distance from an observation to an end of its law.
+That end is a *cliff* if the likelihood is 0 once it has passed the observation.
 """
 
 from dataclasses import dataclass, replace
@@ -26,7 +29,7 @@ _MOST_ENDS = 64  # the nearest; more are only those of rows with the same law
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Ridge(Problem):
-    """It holds the names that follow, and solves for them at each point."""
+    """The problem along a ridge. The `following` names are held, and solved for at each point."""
 
     whole: Problem
     ends: "_Ends"
@@ -35,7 +38,7 @@ class Ridge(Problem):
     following: Array
 
     def solved(self, points: Array) -> Array:
-        """As points of the whole problem."""
+        """The points with the following names set by Newton's method, to give the wanted gaps."""
         points = points.copy()
         for _ in range(_NEWTON_STEPS if len(points) else 0):
             gaps, slopes = self.ends.gaps_and_slopes(points, self.following)
@@ -52,7 +55,7 @@ class Ridge(Problem):
         return np.asarray(~(moved < self.levels(point[None])))
 
     def without(self, end: int, point: Array) -> "Ridge | None":
-        """The wider one on which this end is free, if any other is left."""
+        """The wider ridge on which this end is free; None if no other end is left."""
         others = np.arange(self.wanted.size) != end
         return _ridge_of(self.ends.take(others), self.wanted[others], point)
 
@@ -67,7 +70,7 @@ class Ridge(Problem):
 
 
 def ridge_at(problem: Problem, point: Array, within: float = TOUCHING) -> Ridge | None:
-    """None unless some end is that near to an observation."""
+    """The ridge through this point; None unless a cliff is `within` that share of the range."""
     sample = problem.sample
     if sample.groups is not None or problem.is_dear or not problem.model.first_law.has_density:
         return None
@@ -80,7 +83,7 @@ def ridge_at(problem: Problem, point: Array, within: float = TOUCHING) -> Ridge 
 
 
 def _ridge_of(ends: "_Ends", wanted: Array, point: Array) -> Ridge | None:
-    """Of ends that move together, one is kept. Each that is kept gets a name that follows it."""
+    """The ridge that keeps these gaps, with a name to follow each end that moves on its own."""
     problem, free = ends.problem, ends.problem.free
     if not ends.rows.size:
         return None
@@ -102,7 +105,7 @@ def _nearest_ends(problem: Problem, point: Array, within: float) -> "_Ends":
 
 
 def _cliffs_among(ends: "_Ends", point: Array, across: float) -> tuple["_Ends", Array]:
-    """Those that are no mere kinks; and for each, the sign of a gap that keeps its observation."""
+    """The ends that are cliffs; and for each, the sign of a gap that keeps its observation."""
     problem, every = ends.problem, np.arange(ends.rows.size)
     [gaps], [slopes] = ends.gaps_and_slopes(point[None], np.arange(point.size))
     slopes *= ~problem.is_held[:, None]
@@ -139,7 +142,7 @@ class _Ends:
 
 
 def _first_independent(vectors: Array) -> list[int]:
-    """Each that is no combination of those before it."""
+    """The numbers of the rows that are no combination of those before them."""
     kept: list[int] = []
     for k in np.flatnonzero(vectors.any(axis=1)).tolist():
         some = vectors[[*kept, k]]

@@ -3,6 +3,9 @@
 Such a name is found by cutting a sudden change ever finer: a jump stays, and a slope fades. Slopes
 say nothing of where it should be. So it is held at many places, which are taken from the data, and
 the other names climb at each. Further places then go into the gaps beside the best.
+
+A *name* is a parameter, and a *place* one value of its coordinate. A *gap* lies between two places.
+A *level* is a mean log-likelihood. A fit is *sound* unless some part of it has collapsed.
 """
 
 import itertools
@@ -54,7 +57,7 @@ _MOST_SWEEPS = 4  # over all the names in turn
 
 
 def names_with_jumps(problem: Problem, point: Array) -> list[int]:
-    """Equal starts can hide a change point, so they are nudged apart for the test."""
+    """The names at which the likelihood jumps. Equal starts can hide one, so they are nudged."""
     structure, arguments = problem.model.structure, range(len(problem.model.template.symbols))
     if not (any(map(structure.may_be_piecewise, arguments)) or structure.operations & _CHOICES):
         return []
@@ -65,7 +68,7 @@ def names_with_jumps(problem: Problem, point: Array) -> list[int]:
 
 
 def _suspects(problem: Problem, point: Array) -> list[int]:
-    """The others are proven smooth, and move no end of a component's support."""
+    """The names to test. The others are proven smooth, and move no end of a part's support."""
     model, structure, free = problem.model, problem.model.structure, problem.free.tolist()
     if not structure.is_known:  # it is slow, so only a name that has no slope at all is tested
         _, [scores] = problem.scores(point[None], 1 + np.abs(point[None]))
@@ -123,7 +126,7 @@ def placed_together(
 
 
 def scanned(problem: Problem, names: list[int], best: Optima) -> Optima:
-    """Along each of these held names in turn, until none gains.
+    """The best fit after a scan along each of these held names in turn, until none gains.
 
     Each pair also moves in step, so that a window from k to k + d can move its first end alone.
     """
@@ -153,7 +156,7 @@ def _shifted(problem: Problem, point: Array, ways: Mapping[int, int]) -> Array:
 
 
 def _best_climb(problem: Problem, trials: Array, count: int) -> Optima:
-    """From so many of the highest trials, each at a level of its own."""
+    """The best optimum from the `count` highest trials that differ in level."""
     _, distinct = np.unique(-problem.levels(trials), return_index=True)
     return climbed(problem, trials[distinct[:count]], None, _ROUNDS).highest()
 
@@ -242,7 +245,7 @@ class Scan:
         return list(itertools.islice(filter(self._is_sound, possible), _LEADERS))
 
     def _gaps_near(self, level: float, spared: slice = slice(0)) -> Array:
-        """Those that hold observations, and so may reach this level between their ends."""
+        """The gaps that hold observations, and so may reach this level between their ends."""
         held = np.diff(self._landmarks.searchsorted(self._places, "right")) - 1
         held[spared] = 0
         ends = np.maximum(self._fits.levels[1:], self._fits.levels[:-1])
@@ -272,7 +275,7 @@ class Scan:
         return inside if inside.size else np.linspace(lower, upper, _PARTS // 2 + 1)[1:-1]
 
     def _fits_at(self, points: Array) -> Optima:
-        """Those that do not arrive try again from the best, which may suit them better."""
+        """The climbs from these points. One that does not arrive tries again from the best."""
         problem = self._problem
         fits = climbed(problem, points, None, _ROUNDS)
         for _ in range(_MOST_RETRIES):
@@ -292,6 +295,7 @@ class Scan:
         return fits
 
     def _centred(self, row: int) -> Optima:
+        """This fit, with the name in the middle of the stretch over which its level is the same."""
         fit, chart = self._fits.take([row]), self._problem.charts[self._name]
         levels = self._problem.levels(fit.with_name_at(self._name, self._places))
         stretch = chart.from_line(self._places[levels == levels[row]])
@@ -300,16 +304,17 @@ class Scan:
 
 
 def _first_places(problem: Problem, point: Array, name: int) -> Array:
-    """None is on an observation itself, where the densities on both sides might count."""
-    x, own = _columns_for(problem, name), point[name] - _BESIDE * (1 + abs(point[name]))
+    """The places to try first. None is on an observation, where both sides might count."""
+    x = _columns_for(problem, name)
+    start = point[name] - _BESIDE * (1 + abs(point[name]))
     values = np.quantile(x, _QUANTILES, axis=1, method="nearest") - _BESIDE * np.ptp(x, axis=1)
-    unit = 1 if problem.is_bounded[name] else 1 + abs(own) / 30
-    leaps = own + unit * np.concatenate([[0], _LEAPS, -_LEAPS])
+    unit = 1 if problem.is_bounded[name] else 1 + abs(start) / 30
+    leaps = start + unit * np.concatenate([[0], _LEAPS, -_LEAPS])
     return np.union1d(leaps, _on_the_line(problem, name, values))
 
 
 def _columns_for(problem: Problem, name: int) -> Array:
-    """Those that it may be a value of."""
+    """The columns of the data that the name may be a value of, by their units."""
     size = problem.charts[name].size
     if size.same_unit_as is None or size.factor != 1:
         return problem.sample.x
@@ -317,6 +322,6 @@ def _columns_for(problem: Problem, name: int) -> Array:
 
 
 def _on_the_line(problem: Problem, name: int, values: Array) -> Array:
-    """The coordinates of those that are in its range."""
+    """The name's coordinates for those values that lie in its range."""
     chart = problem.charts[name]
     return chart.to_line(values[(values > chart.lower) & (values < chart.upper)])

@@ -2,6 +2,9 @@
 
 First every component is fitted to all the data, which gives each the right place and scale. Then
 each start shares out the data in its own way, and fits each component to its share.
+
+The *memberships* say how much of each observation each component gets. The `origin` is the point,
+in the model's coordinates, at which every component fits all the data.
 """
 
 import itertools
@@ -37,25 +40,25 @@ class _Assigned(Problem):
 
     @cached_property
     def _shares(self) -> Array:
-        own = (self.memberships * self.counts[:, None]).reshape(len(self.memberships), -1)
-        return np.asarray(own / own.sum(axis=1, keepdims=True))
+        weights = (self.memberships * self.counts[:, None]).reshape(len(self.memberships), -1)
+        return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
 def _assigned(problem: Problem, memberships: Array, point: Array) -> Problem:
-    """No component gets an observation that it cannot give at this point, as `point(0)` cannot."""
+    """The problem with these memberships, less any that are impossible, as under `point(0)`."""
     is_possible = _by_component(problem, point) > -np.inf
     is_possible |= ~is_possible.any(axis=0)  # such a component is only far off
     return problem.as_kind(_Assigned, memberships=memberships * is_possible)
 
 
 def pooled(problem: Problem, point: Array) -> Problem:
-    """The one in which every component takes every observation."""
+    """The problem in which every component takes every observation."""
     shape = 1, problem.counts.size, len(problem.groups.components)
     return _assigned(problem, np.ones(shape), point)
 
 
 def fitted_to(problem: Problem, memberships: Array, origin: Array, rounds: int) -> Array:
-    """A point for each start's memberships."""
+    """For each start's memberships, the point at which each component fits its share."""
     soft = memberships + _SOFTNESS / problem.counts.sum()
     # A component that starts on a few observations is yet meant to have its part of the weight.
     soft /= np.sqrt(problem.counts @ soft)[:, None]
@@ -70,7 +73,7 @@ def fitted_to(problem: Problem, memberships: Array, origin: Array, rounds: int) 
 def partitions(
     problem: Problem, origin: Array, count: int, generator: "np.random.Generator"
 ) -> Array:
-    """Memberships: by value, by how well the pooled `origin` fits, and then at random."""
+    """Memberships for `count` starts: by value, by how well `origin` fits, and then at random."""
     size, components = problem.counts.size, len(problem.groups.components)
     x, one_hot = _places(problem), np.eye(components)
     fits = np.nan_to_num(_by_component(problem, origin), neginf=-1e300).max(axis=1)
@@ -79,7 +82,8 @@ def partitions(
     few = max(2, math.ceil(problem.free.size / components) - 1)
     for start in range(count - len(found)):
         picks = generator.permutation(size)
-        if start % 3 == 0:  # around a centre each
+        # Three kinds of random start take turns. In the first, each component gets a centre.
+        if start % 3 == 0:
             distances = np.square(x[..., None] - x[:, None, np.resize(picks, components)])
             found.append(one_hot[distances.sum(axis=0).argmin(axis=1)])
             continue
@@ -101,13 +105,14 @@ def rearrangements(problem: Problem, point: Array) -> Array:
     orders = itertools.permutations(range(logs.shape[1]))
     found = [memberships[:, each] for each in itertools.islice(orders, 1, _MOST_ORDERS)]
     for k, parts in itertools.product(range(logs.shape[1]), _NARROWINGS):
-        own = problem.counts * memberships[:, k] + TINY
-        is_core = (_blocks_by(-logs[:, k], own, parts) == 0) & (memberships[:, k] > 0.5)
+        weights = problem.counts * memberships[:, k] + TINY
+        is_core = (_blocks_by(-logs[:, k], weights, parts) == 0) & (memberships[:, k] > 0.5)
         found.append(np.where(np.arange(logs.shape[1]) == k, is_core[:, None], ~is_core[:, None]))
     return np.array(found, float)
 
 
 def _by_component(problem: Problem, point: Array) -> Array:
+    """The log terms of the mixture at this point, by observation and component."""
     return np.asarray(problem.by_component(problem.values(point[None]))[0])
 
 

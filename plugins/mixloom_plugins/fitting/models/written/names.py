@@ -30,7 +30,10 @@ def stems_of(names: Any) -> list[str]:
 
 
 def with_labels(slots: list[Slot], levels: Mapping[str, list[str]]) -> list[str]:
-    """A name with several columns, as in `a[home] - a[away]`, has the labels of them all."""
+    """The parameters behind these slots: one for each label in a name's column, by `levels`.
+
+    A name with several columns, as in `a[home] - a[away]`, has the labels of them all.
+    """
     names: dict[str, None] = {}
     for name, column, label in slots:
         if column is not None:
@@ -46,7 +49,7 @@ def with_labels(slots: list[Slot], levels: Mapping[str, list[str]]) -> list[str]
 
 
 def place_of(slot: Slot, names: list[str]) -> int:
-    """Of a plain name, or of one with a label."""
+    """The position among `names` of a plain name, or of one with a label."""
     labels = [each[len(slot.name) + 1 : -1] for each in names if each.startswith(f"{slot.name}[")]
     if slot.is_plain:
         if labels:
@@ -61,7 +64,10 @@ def place_of(slot: Slot, names: list[str]) -> int:
 
 
 def by_place(given: Mapping[str, Any], names: list[str], what: str) -> dict[int, Any]:
-    """`a` stands for all its labels, unless `a[2]` says otherwise, or it maps labels to values."""
+    """The user's values for some parameters, keyed by their positions. `what` is for messages.
+
+    `a` stands for all its labels, unless `a[2]` says otherwise, or it maps labels to values.
+    """
     found = {}
     for key, value in sorted(given.items(), key=lambda item: "[" in item[0]):
         stem, _, label = key.partition("[")
