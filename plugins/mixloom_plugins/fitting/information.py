@@ -40,7 +40,7 @@ class Surroundings(NamedTuple):
         return np.asarray(np.fmax(np.concatenate([[], *means]), -np.inf))
 
     def losses(self, moves: Array) -> Array:
-        """In the total log-likelihood."""
+        """How much of the total log-likelihood each move loses."""
         means = self.means(np.vstack([np.zeros(moves.shape[1]), moves]))
         return np.asarray((means[0] - means[1:]) * self.total)
 
@@ -62,7 +62,7 @@ Measure = Callable[[Array], Measured]
 
 
 def shortened(step: float, total: float) -> float:
-    """A step that suits one observation may span several standard errors of a huge sample.
+    """The step, cut to a share of a standard error, of which it may span several in a huge sample.
 
     That matters if its information rests on a few rare events.
     """
@@ -76,12 +76,13 @@ def by_curvature(around: Surroundings, step: float, axes: Array) -> Measured:
     bends = (2 * here - after - before) / step**2
     doubts = bends - (2 * here - further - earlier) / (LONGER * step) ** 2
     # Between two axes, it follows from the bend along their sum.
-    own, (rows, columns) = bends @ shares, np.triu_indices(len(axes), 1)
+    diagonal = bends @ shares
+    rows, columns = np.triu_indices(len(axes), 1)
     moves = step * (axes[rows] + axes[columns])
     ends = around.means(np.vstack([moves, -moves])).reshape(2, -1)
-    matrix = np.diag(own)
+    matrix = np.diag(diagonal)
     pairs = (2 * here @ shares - ends.sum(axis=0)) / step**2
-    matrix[rows, columns] = matrix[columns, rows] = (pairs - own[rows] - own[columns]) / 2
+    matrix[rows, columns] = matrix[columns, rows] = (pairs - diagonal[rows] - diagonal[columns]) / 2
     errors = np.sqrt(doubts**2 @ np.abs(shares))
     return Measured(matrix, errors, (after - before) @ shares / (2 * step))
 
@@ -132,7 +133,7 @@ class Axes(NamedTuple):
 
 
 def independent_axes(measure: Measure, first: Array) -> Axes:
-    """Each is its first one, less a part of those before it."""
+    """The `first` axes, each less its part in those before it, scaled to an information of 1."""
     axes, loose = first, first
     found = Axes(first, np.zeros(len(first), bool), np.zeros(len(first)))
     for round_ in range(_ROUNDS if len(first) else 0):

@@ -125,7 +125,9 @@ class Fitted:
     @property
     def shown_fields(self) -> tuple[str, ...]:
         has_others = len((self._detail("_peaks") or {}).get("log_likelihood", ())) > 1
-        return (*_SHOWN, *["remarks"] * bool(self._detail("_remarks")), *["peaks"] * has_others)
+        remarks = ["remarks"] if self._detail("_remarks") else []
+        peaks = ["peaks"] if has_others else []
+        return (*_SHOWN, *remarks, *peaks)
 
     def __str__(self) -> str:
         """The estimates. Its `repr` is one line, since that goes into other laws' own."""
@@ -182,7 +184,8 @@ class Fitted:
                 f"each observation must have {self.dim} coordinates, not {len(points)}."
             )
         bounds = None if upper is None else checked(points.T, None, upper).bounds
-        sample = Sample(points, ones := np.ones(points.shape[1]), ones, bounds)
+        ones = np.ones(points.shape[1])
+        sample = Sample(points, ones, ones, bounds)
         return memberships_under(self.components, self.weights, sample)
 
     def _estimates_by_component(self) -> Table:

@@ -2,6 +2,10 @@
 
 A law's probes lie across each of its peaks, near any finite end, and on both sides of any kink. A
 vector's lie along its axes. None of this is a proof.
+
+The *gap* is the difference between the model's density and the finite mixture's. Each *cell* of the
+latents has one component, at its *node*. The `rule` has many points in each cell, and `laws` are
+the conditionals there.
 """
 
 from collections.abc import Iterator
@@ -115,7 +119,7 @@ def gap_from_rule(rule: Rule, laws: Components, ours: Components, weights: Array
 
 
 def gap_of_counts(exact: Distribution, ours: Components, weights: Array) -> float:
-    """At the counts around each component, since those of a heavy tail cannot all be listed."""
+    """The largest gap in the masses around each component; a heavy tail cannot all be listed."""
     some = _evenly(weights.size, _MOST_PROBED_COUNTS)
     probed = ours.take(some)
     around = probed.nearest_atom(_probes(probed)[0])

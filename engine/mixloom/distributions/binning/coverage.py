@@ -56,9 +56,10 @@ def extended(build: Callable[[float], _Cover], epsilon: float, delta: float) -> 
 def mean_divergence(
     grid: Grid, mixing: Distribution, distance: Distance, forward: Distance | None, *, alike: bool
 ) -> float:
-    """For a mixing law with a density or with atoms. `alike` says that all bins are the same.
+    """The bound, for a mixing law that has either a density or atoms.
 
-    If `distance` includes KL(node || other), `forward` is what is left of it without that.
+    `alike` says that all bins are the same. If `distance` includes KL(node || other), `forward` is
+    what is left of it without that.
     """
     beyond = sum(_beyond(grid, mixing, distance, forward, side) for side in (-1, 1))
     if not mixing.has_density:

@@ -60,11 +60,11 @@ def product(first: Distribution, second: Distribution) -> Distribution:
 
 
 def _parts(law: Distribution) -> Parts:
-    """None has an atom at 0, unless that is all it has."""
+    """The law's discrete and continuous parts, with any atom at 0 as a part of its own."""
     parts: Parts = []
     for weight, part in split(law):
-        own = by_sign(part) if part.has_atoms and part.pmf(0.0) > 0 else [(1.0, part)]
-        parts += [(weight * share, each) for share, each in own]
+        pieces = by_sign(part) if part.has_atoms and part.pmf(0.0) > 0 else [(1.0, part)]
+        parts += [(weight * share, each) for share, each in pieces]
     return parts
 
 
@@ -104,7 +104,7 @@ class Product(OfLaws):
 
     @cached_property
     def _in_order(self) -> list[Distribution]:
-        """The average is over atoms, or else the narrower law, where the other changes slowly."""
+        """The law to average over, then the other. It has atoms, or else is relatively narrower."""
         laws = sorted(self._laws, key=lambda law: (law.has_density, _relative_width(law)))
         return [fast_version(law) for law in laws] if laws[0].has_density else laws
 
@@ -119,8 +119,8 @@ class Product(OfLaws):
     def find_outline(self) -> Outline:
         corners = [_break_points(law) for law in self._laws]
         places = [
-            np.append(own, [law.outline.centre, *law.outline.marks])
-            for own, law in zip(corners, self._laws, strict=True)
+            np.append(breaks, [law.outline.centre, *law.outline.marks])
+            for breaks, law in zip(corners, self._laws, strict=True)
         ]
         kinks = np.unique(np.append(np.outer(*corners), 0.0)) if self.has_density else np.empty(0)
         marks = np.unique(np.outer(*(_thinned(each, _MOST_KINKS // 4) for each in places)))
@@ -170,11 +170,11 @@ class Product(OfLaws):
         return float(sum(comb(order, k) * central[0][k] * each for k, each in enumerate(over_y)))
 
     def _divergent_sign(self, order: int) -> float:
-        """Of an odd moment that does not exist; NaN if it diverges both ways."""
+        """The sign of an odd moment that does not exist; NaN if it diverges both ways."""
         signs = set()
         for law, other in (self._laws, self._laws[::-1]):
-            if not np.isfinite(own := law.moment(order)):
-                signs |= {np.sign(own) * np.sign(end) for end in other.support() if end}
+            if not np.isfinite(moment := law.moment(order)):
+                signs |= {np.sign(moment) * np.sign(end) for end in other.support() if end}
         return float(signs.pop()) if len(signs) == 1 else np.nan
 
     def from_scores(self, scores: Scores) -> Array:
@@ -224,6 +224,8 @@ def _density_at_zero(over: Distribution, of: Distribution, side: int) -> Estimat
 
 
 def _average(over: Distribution, of: Distribution, kind: Kind, z: Array) -> Estimate:
+    """The product's value at z: that of `of` at z / x, averaged over x ~ `over`."""
+
     def log_f(rows: Array, x: Array) -> Estimate:
         y = np.where(z[rows, None] == 0, 0.0, z[rows, None] / x)
         if of.has_atoms:

@@ -7,6 +7,8 @@ a turn, in the places that its parts point to.
 - The direction may differ from one value of the others to the next, as it does in x*y. But in
   (x - y)**2, a turn passes through between the two. So wherever a part behaves differently at two
   points of a grid, the way between is bisected.
+
+An input's *levels* are points across its law. A *trait* is a part's direction, or a divisor's sign.
 """
 
 import itertools
@@ -28,17 +30,17 @@ _AROUND = np.concatenate([-_SHARES[::-1], _SHARES])
 
 
 def is_monotone(node: Node, variable: Input, reach: float) -> bool:
-    """While every input stays within `reach`, in normal scores."""
+    """Whether it is, while every input stays within `reach` in normal scores."""
     others = [each for each in node.inputs if each is not variable]
     levels = {each: levels_of(each.law, reach) for each in node.inputs}
-    ranges = {each: (own.min(), own.max()) for each, own in levels.items()}
+    ranges = {each: (x.min(), x.max()) for each, x in levels.items()}
     if not np.isnan(analysis.direction(node, variable, ranges)):
         return True
 
     def values_at(places: Array) -> dict[Input, Array]:
         return {variable: levels[variable]} | {
-            each: np.interp(own, np.arange(levels[each].size), levels[each])[:, None]
-            for each, own in zip(others, places.T, strict=True)
+            each: np.interp(place, np.arange(levels[each].size), levels[each])[:, None]
+            for each, place in zip(others, places.T, strict=True)
         }
 
     def look(places: Array) -> tuple[bool, Array]:
@@ -67,17 +69,15 @@ def _behaviour(
     """Whether it is monotone on every row; and its parts' directions and its divisors' signs."""
     found = graph.values_of(node, given)
     shape = count, given[variable].size
-    rows = {
-        part: np.broadcast_to(own, shape) for part, own in found.items() if variable in part.inputs
-    }
+    rows = {part: np.broadcast_to(y, shape) for part, y in found.items() if variable in part.inputs}
     divisors = [
         rows[part]
         for inner in rows
         for exponent, part in graph.factors_of(inner)
         if exponent < 0 and part in rows
     ]
-    traits = [own[:, -1] - own[:, 0] for own in rows.values()] + [own[:, 0] for own in divisors]
-    has_pole = any(np.diff(own > 0).any() for own in divisors)  # it may fall between the levels
+    traits = [y[:, -1] - y[:, 0] for y in rows.values()] + [y[:, 0] for y in divisors]
+    has_pole = any(np.diff(y > 0).any() for y in divisors)  # it may fall between the levels
     return not (_turns(rows[node]) or has_pole), np.sign(traits)
 
 
@@ -96,7 +96,7 @@ def _turns_beside_a_zero(
     way = np.sign(signs[part, row, cell + 1] - signs[part, row, cell])
 
     def values(which: Array, x: Array) -> dict[Node, Array]:
-        fixed = {each: own[row[which]] for each, own in given.items() if each is not variable}
+        fixed = {each: at[row[which]] for each, at in given.items() if each is not variable}
         return graph.values_of(node, fixed | {variable: x})
 
     def own_part(which: Array, x: Array) -> Array:

@@ -33,6 +33,7 @@ Given = Mapping[Input, Array]
 
 
 def level_scores(reach: float) -> Array:
+    """The normal scores of the levels: out to `reach`, and densest near 0."""
     return np.asarray(np.sinh(np.linspace(-1, 1, _LEVELS) * np.arcsinh(reach)))
 
 
@@ -41,7 +42,7 @@ def levels_of(law: Distribution, reach: float) -> Array:
     steps = level_scores(reach)
     if not is_slow(law):
         return at_scores(law, steps)
-    lower, upper, centre, spread = law.outline[:4]
+    lower, upper, centre, spread, *_ = law.outline
     room = np.where(steps < 0, centre - lower, upper - centre)
     distance = spread * np.sinh(np.abs(steps))
     short_of_the_end = np.where(np.isinf(room), distance, -room * np.expm1(-distance / room))
@@ -62,14 +63,15 @@ def influence(node: Node, variable: Input) -> float:
 
 
 class Solver:
+    """Solves the formula `node` for `variable`, in which it is monotone to the score `reach`."""
+
     def __init__(self, node: Node, variable: Input, reach: float) -> None:
-        """Beyond `reach`, the formula may not be monotone."""
         self.node, self.variable, self.reach = node, variable, reach
         self.others = [each for each in node.inputs if each is not variable]
         self.is_affine = graph.degree(node, [variable]) == 1
 
     def given(self, kind: Kind, z: Array, others: Given) -> Estimate:
-        """The pdf, cdf or sf at z."""
+        """The formula's pdf, cdf or sf at z, when the other inputs have these values."""
         law = fast_version(self.variable.law)
         x, slope = self._affine_root(z, others) if self.is_affine else self._root(z, others)
         if kind == "pdf":
@@ -78,9 +80,9 @@ class Solver:
             doubt = np.where(noise > ORDINARY_ERROR * size, noise / size, 0.0)
             return weighted(law.answer(kind, x).estimate(), Estimate(-np.log(size), doubt))
         logs, errors, rising = np.empty(x.shape), np.empty(x.shape), slope >= 0
-        for rows, own in ((rising, kind), (~rising, other_tail(kind))):
+        for rows, tail in ((rising, kind), (~rising, other_tail(kind))):
             if rows.any():
-                logs[rows], errors[rows] = law.answer(own, x[rows]).estimate()
+                logs[rows], errors[rows] = law.answer(tail, x[rows]).estimate()
         return Estimate(logs, errors)
 
     def _with_slope(self, x: Any, others: Given) -> tuple[Array, Array]:
@@ -96,7 +98,7 @@ class Solver:
         return list(np.broadcast_arrays((z - intercept) / (slope + 0.0), slope))
 
     def _root(self, z: Array, others: Given) -> list[Array]:
-        """Where there is none, x is infinite."""
+        """The input at which the formula is z, infinite if there is none; and the slope there."""
         whole, *columns = np.broadcast_arrays(z, *others.values())
         z, flat = whole.ravel(), dict(zip(others, map(np.ravel, columns), strict=True))
 

@@ -2,6 +2,10 @@
 
 Every evaluation is charged to a budget of work, in the units of `numerics.work`. An integral that
 runs out of it starts again with a looser tolerance.
+
+Where priors have atoms, a *sheet* is one choice of them, on which the other unknowns are *free*. A
+*part* is all the sheets with the same free unknowns. A *line* is an integral over one unknown, and
+a *nest* is lines inside one another. `u` holds coordinates on the whole line.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -78,7 +82,7 @@ class JointModel:
     def of(
         cls, law: Callable[..., Any], priors: Mapping[str, Distribution], observed: Array
     ) -> "JointModel":
-        """The law is tried near the priors' medians, since a vague one's quartiles may overflow."""
+        """The model, first tried near the priors' medians: a vague one's quartiles may overflow."""
         points = _quantiles(list(priors.values()), np.tile(_TRIAL_SHARES, (len(priors), 1)))
         failures: list[ModelError] = []
         for first in range(len(points) - 2):
@@ -102,7 +106,7 @@ class JointModel:
         return [_axis_of(prior) for prior in self._laws]
 
     def values_at(self, part: Sheets, order: Sequence[int], sheets: Array, u: Array) -> Array:
-        """Of all the unknowns, from the coordinates of the free ones in this order.
+        """The values of all the unknowns, from the coordinates `u` of the free ones in this order.
 
         The axes of `u` and of the result are for the `sheets`, their points and the unknowns.
         """
@@ -121,7 +125,7 @@ class JointModel:
         )
 
     def log_density(self, part: Sheets, order: Sequence[int], sheets: Array, u: Array) -> Estimate:
-        """In those coordinates, and not normalised. NaN where the model gives no law."""
+        """The log posterior in the coordinates `u`, not normalised. NaN where there is no law."""
         values = self.values_at(part, order, sheets, u)
         found = self._log_likelihood(values.reshape(-1, len(self.names))).reshape(u.shape[:2])
         for place, unknown in enumerate(order):
@@ -148,6 +152,7 @@ class JointModel:
         return Estimate(logs, errors)
 
     def _tabulated(self, part: Sheets) -> table.PeakTable | None:
+        """A table of a dear likelihood around its highest peak, if every unknown is free."""
         if len(part.free) < len(self.names) or self.likelihood.cost < _DEAR:
             return None
 
@@ -179,7 +184,7 @@ class JointModel:
     def masses(
         self, part: Sheets, tolerance: float, first: Sequence[int] = (), known: Array = _NOTHING
     ) -> Estimate:
-        """Of each sheet, where the `first` unknowns have the `known` coordinates.
+        """The mass of each sheet, where the `first` unknowns have the `known` coordinates.
 
         If that is cheap, even the lightest gets all its digits.
         """
@@ -253,6 +258,7 @@ class JointModel:
                 self.likelihood.checked(point)
 
     def _searched(self, part: Sheets) -> Sheets:
+        """The possible sheets of this part, with their peaks."""
         if part.count * self.point_cost * (_SEARCH_POINTS if part.free else 1) > _BUDGET:
             raise _too_dear("the search for its peaks")
         if not part.free:

@@ -1,5 +1,7 @@
 """The search for a posterior's peaks, on many sheets at once.
 
+A *sheet* is one choice of atoms for the unknowns that have them. A *top* is where a climb ends.
+
 1. A cloud of points covers the priors, and the scale of the data.
 2. Nelder and Mead's simplex climbs from the highest of them, and from others spread among them.
    It needs no derivative, so a kink or the edge of a support does not stop it.
@@ -54,10 +56,7 @@ Heights = Callable[[Array, Array], Array]
 
 
 class Peaks(NamedTuple):
-    """Each field has a row for each sheet, and in that an item for each of its peaks.
-
-    A sheet is one choice of atoms for the unknowns that have them. Its heaviest peak comes first.
-    """
+    """Each field has a row for each sheet, and in that its peaks, the heaviest first."""
 
     tops: Array
     roots: Array
@@ -106,7 +105,7 @@ class Search(NamedTuple):
     """Of one height."""
 
     def afforded(self, limits: tuple[int, int], each: float = 1.0) -> int:
-        """How many to take on each sheet."""
+        """How many items the work allows on each sheet, if `each` takes so many heights."""
         return int(np.clip(_WORK / (self.cost * each * self.sheet_count), *limits))
 
 
@@ -146,12 +145,13 @@ def find_peaks(search: Search) -> tuple[Array, Peaks, bool]:
 
 
 def _at(search: Search, sheets: Array, points: Array) -> Array:
-    """The points have the shape (sheets, points, dimensions)."""
+    """The log density at points of the shape (sheets, points, dimensions)."""
     found = search.heights(sheets.repeat(points.shape[1]), points.reshape(-1, search.size))
     return found.reshape(points.shape[:2])
 
 
 def _from_the_cloud(search: Search) -> _Tops:
+    """Steps 1 and 2: the tops that are reached from the cloud."""
     cloud = search.cloud(even_shares(search.afforded(_CLOUD_SIZES), search.size))
     sheets, count = np.arange(search.sheet_count), search.afforded(_START_COUNTS, _CLIMB_COST)
     logs = _at(search, sheets, np.broadcast_to(cloud, (sheets.size, *cloud.shape)))
@@ -164,6 +164,7 @@ def _from_the_cloud(search: Search) -> _Tops:
 
 
 def _from_scans(search: Search, tops: _Tops) -> _Tops:
+    """Step 3: the tops that are reached from scans through the highest one."""
     best, size = tops.logs.argmax(), search.size
     count = search._replace(sheet_count=size).afforded(_SCAN_SIZES)
     shares = np.tile((np.arange(count)[:, None] + 0.5) / count, size)
@@ -192,13 +193,13 @@ def _climbed(search: Search, sheets: Array, starts: Array, steps: Array) -> _Top
         corners[live], logs[live] = corners[order], logs[order]
         if not (live := live[logs[live, 0] - logs[live, -1] > _LEVEL]).size:
             break
-        middle, own = corners[live, :-1].mean(axis=1, keepdims=True), logs[live]
+        middle, heights = corners[live, :-1].mean(axis=1, keepdims=True), logs[live]
         trials = middle + _MOVES[:, None] * (middle - corners[live, -1:])
         found = _at(search, sheets[live], trials)
-        reflects = found[:, 0] > own[:, -2]
+        reflects = found[:, 0] > heights[:, -2]
         move = np.where(reflects, found[:, :2].argmax(axis=1), 2 + found[:, 2:].argmax(axis=1))
         chosen = np.arange(live.size), move
-        gains = found[chosen] > own[:, -1]
+        gains = found[chosen] > heights[:, -1]
         corners[live[gains], -1] = trials[chosen][gains]
         logs[live[gains], -1] = found[chosen][gains]
         if (stuck := live[~gains]).size:
@@ -224,7 +225,7 @@ def _distinct_tops(search: Search, tops: _Tops) -> _Tops:
 
 
 def _log_shares(tops: _Tops) -> Array:
-    """Within each one's sheet."""
+    """Each top's share of the total of its sheet."""
     totals = log_sum_by(tops.sheets, tops.logs, tops.sheets.max(initial=0) + 1)
     return np.asarray(tops.logs - totals[tops.sheets])
 
@@ -241,7 +242,7 @@ def _reshaping(matrices: Array) -> Array:
 
 
 def _distinct(tops: _Tops, are_same: Callable[[_Tops, _Tops], Array]) -> _Tops:
-    """In order of sheet, and on each from the highest down."""
+    """The tops less any that repeat a higher one, by sheet and from the highest down."""
     tops = tops.take(np.lexsort([-tops.logs, tops.sheets]))
     is_kept, rest = np.zeros(tops.sheets.size, bool), np.arange(tops.sheets.size)
     while rest.size:
@@ -254,7 +255,7 @@ def _distinct(tops: _Tops, are_same: Callable[[_Tops, _Tops], Array]) -> _Tops:
 
 
 def _shaped(search: Search, tops: _Tops) -> _Tops:
-    """With means for tops, and log masses for heights."""
+    """Step 4: the tops moved to their means, with covariances, and log masses for heights."""
     sheets, means, roots, logs = (each.copy() for each in tops)
     half = even_scores(_SAMPLE // 2, search.size)
     scores, live = np.vstack([half, -half]), np.arange(sheets.size)
@@ -279,6 +280,7 @@ def _shaped(search: Search, tops: _Tops) -> _Tops:
 
 
 def _by_sheet(tops: _Tops) -> tuple[Array, Peaks, bool]:
+    """The tops in the form that `find_peaks` returns."""
     sheets, first, group, counts = np.unique(
         tops.sheets, return_index=True, return_inverse=True, return_counts=True
     )

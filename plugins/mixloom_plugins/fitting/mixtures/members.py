@@ -3,6 +3,9 @@
 Scores are the family's own, or else central differences of its density and tails. The M step is
 one of Fisher scoring, with the scores' own covariance for the information, and is shortened until
 it gains.
+
+`parameters` are coordinates on the whole line, by a *chart* for each free parameter. A *unit* is a
+move that changes a component markedly. The *floor* is the least width that a component may have.
 """
 
 import itertools
@@ -95,18 +98,19 @@ class Members(Kind):
         best, highest = np.zeros((*centre.shape, len(self.names))), np.full(centre.shape, -np.inf)
         for shapes in self._trial_shapes():
             trial = self._placed(shapes, centre, spread, sample, responsibilities)
-            own = self._log_likelihood(trial, responsibilities, sample)
-            best, highest = np.where((own > highest)[..., None], trial, best), np.fmax(own, highest)
+            logs = self._log_likelihood(trial, responsibilities, sample)
+            best, highest = (
+                np.where((logs > highest)[..., None], trial, best),
+                np.fmax(logs, highest),
+            )
         for _ in range(_FIRST_STEPS):
             best = self.improved(best, responsibilities, sample)
         return best
 
     def improved(self, parameters: Array, responsibilities: Array, sample: Sample) -> Array:
         steps = self._scoring_steps(parameters, responsibilities, sample)
-        found, before = (
-            parameters.copy(),
-            self._log_likelihood(parameters, responsibilities, sample),
-        )
+        found = parameters.copy()
+        before = self._log_likelihood(parameters, responsibilities, sample)
         is_waiting = np.asarray(np.isfinite(steps).all(axis=-1))
         for share in _SHARES:
             if not is_waiting.any():
@@ -136,7 +140,7 @@ class Members(Kind):
         return np.asarray(slopes / self.units(parameters))
 
     def widths(self, parameters: Array) -> Array:
-        """They take several quantiles, and each step asks for them more than once."""
+        """Each component's width, as a normal's sd. The last are kept, as each step asks often."""
         if not np.array_equal(parameters, self._last_widths[0]):
             laws = self.batch(parameters)
             spread = np.where(laws.valid(), laws.spreads() / NORMAL_IQR, np.nan)
@@ -211,9 +215,9 @@ class Members(Kind):
         standard = self.batch(shapes).standard_members().outlines()
         if "loc" in self.names and np.isfinite(self._ends).all():
             least = _TO_BE_COVERED * responsibilities.max(axis=-1, keepdims=True)
-            own = np.where(responsibilities > least, sample.x[0], np.nan)
-            length = np.maximum(np.nanmax(own, axis=-1) - np.nanmin(own, axis=-1), spread)
-            centre = np.nanmin(own, axis=-1) + length / 2
+            covered = np.where(responsibilities > least, sample.x[0], np.nan)
+            length = np.maximum(np.nanmax(covered, axis=-1) - np.nanmin(covered, axis=-1), spread)
+            centre = np.nanmin(covered, axis=-1) + length / 2
             spread = 1.001 * length * standard.spread  # so that no value is on an end
         scale = self.fixed.get("scale", spread / standard.spread)
         if "loc" in self.names:
@@ -260,7 +264,7 @@ def _length_in_a_tail(laws: Batch, window: Sample) -> Array:
 
 
 def _jumps_at_a_moving_end(usual: Batch, firm: Array) -> bool:
-    """Then the likelihood is highest at a corner, where that end meets an observation."""
+    """Whether the density jumps at an end that moves, and so gives the likelihood corners."""
     if usual.has_atoms:
         return False
     smaller = _with_smaller_shapes(usual)
@@ -269,7 +273,7 @@ def _jumps_at_a_moving_end(usual: Batch, firm: Array) -> bool:
 
 
 def _with_smaller_shapes(usual: Batch) -> Batch:
-    """The usual ones are mostly 1.5, and these are below 1, where a density's ends change."""
+    """The member with its usual shapes, mostly 1.5, cut below 1, where a density's ends change."""
     return Batch(usual.family, [*(shape / 4 for shape in usual.theta), usual.loc, usual.scale])
 
 

@@ -3,6 +3,9 @@
 A name is held at one value after another, while the others climb. A derived quantity cannot be
 held, so it is pulled towards one value after another. Wherever that climb ends is a point of its
 profile (Wu and Neale, 2012, Behavior Genetics 42:886).
+
+A *name* is a parameter, and a *fall* a loss of total log-likelihood from the *top*. At a *cliff*,
+the likelihood drops to 0. A *retreat* moves a name off its cliff or bound, to where it matters.
 """
 
 from collections.abc import Callable
@@ -56,7 +59,7 @@ class Profiles:
             if solution.problem.is_bounded[each != 0].all()
         ]
         self.values_at_ends: list[Array] = [solution.values]
-        """Of all the names: at the top, where each one's interval ends, and all along a jump's."""
+        """Rows of the names' values: at the top, at each interval's ends, and along a jump's."""
         self.gain = 0.0
         """How much higher than the optimum any point on the way was."""
 
@@ -64,11 +67,11 @@ class Profiles:
         """The lower and the upper end of its interval."""
         problem, chart = self._solution.problem, self._solution.problem.charts[name]
         if name in problem.amplitudes:
-            own = Profiles(*examined(with_own_coordinate(self._solution, name)), self._level)
-            own_ends = own.of_name(name)
-            self.values_at_ends += own.values_at_ends
-            self.gain = max(self.gain, own.gain)
-            return own_ends
+            direct = Profiles(*examined(with_own_coordinate(self._solution, name)), self._level)
+            direct_ends = direct.of_name(name)
+            self.values_at_ends += direct.values_at_ends
+            self.gain = max(self.gain, direct.gain)
+            return direct_ends
         if name in self._solution.jumping:
             return chart.from_line(self._by_scanning(name))
         fall = self._fall_at_a_cliff if self._found.is_pinned[name] else self._usual_fall
@@ -90,7 +93,7 @@ class Profiles:
         return chart.from_line(np.array(ends))
 
     def of_quantity(self, quantity: Quantity, error: float) -> Array:
-        """Without a standard `error`, it is its range over the ends of the names' intervals."""
+        """Its interval. Without a standard `error`, that is its range over the names' ends."""
         problem = self._solution.problem
         if not error > 0:
             further = problem.values(np.vstack([self.top, *self._back_from_cliffs()]))
@@ -110,7 +113,7 @@ class Profiles:
         return self._followed(quantity, error, along)
 
     def _followed(self, quantity: Callable[[Array], Array], error: float, along: Array) -> Array:
-        """`along` raises it by its standard error. An end is NaN if the pull cannot reach it."""
+        """The interval's ends, NaN where the pull cannot reach. `along` adds one standard error."""
         problem, ends = self._solution.problem, []
         [estimate] = quantity(self._solution.values[None])
 
@@ -161,7 +164,10 @@ class Profiles:
         return float(-np.log1p(-self._level))
 
     def _back_from_cliffs(self) -> list[Array]:
-        """The names' own intervals may all end on the cliff, if they can vary along it."""
+        """The point on each retreat from a cliff at which it is just rejected.
+
+        The names' own intervals may all end on the cliff, if they can vary along it.
+        """
         at_cliffs, ends = self._found.is_at_a_cliff, []
         if (at_cliffs == self._found.is_pinned).all():
             return []
@@ -173,7 +179,7 @@ class Profiles:
         return ends
 
     def _first_length(self, name: int) -> float:
-        """For a name that has no standard error."""
+        """The length of the first step, for a name that has no standard error."""
         retreats = np.abs(self._found.retreats[:, name])
         if self._found.is_at_a_cliff[name]:
             return float(retreats.max())
@@ -192,10 +198,8 @@ class Profiles:
 
 def _drawn_in(solution: Solution, is_running: Array) -> Array:
     """The optimum, with names that have run off brought back as far as costs nothing."""
-    [point], names = (
-        solution.optimum.points,
-        np.flatnonzero(is_running & ~solution.problem.is_bounded),
-    )
+    [point] = solution.optimum.points
+    names = np.flatnonzero(is_running & ~solution.problem.is_bounded)
     for some in [names, *names[:, None]] if names.size else []:
         trials = np.tile(point, (_SHRINKINGS.size, 1))
         trials[:, some] *= _SHRINKINGS[:, None]
@@ -240,7 +244,7 @@ class _Path:
     def distance_for(
         self, fall: float, furthest: float = _FURTHEST, stride: float = np.inf
     ) -> float:
-        """Infinite if the likelihood never falls so far.
+        """The distance at which the likelihood has fallen so far; infinite if it never does.
 
         The root of twice the fall is about linear in the distance. It is bracketed, and solved for.
         """
@@ -260,7 +264,7 @@ class _Path:
         return float(scipy.optimize.brentq(excess, inner, outer, rtol=_CLOSE, xtol=1e-12))
 
     def point_at(self, distance: float) -> Array:
-        """For an infinite one, the furthest that was tried."""
+        """The refit at this distance; for an infinite one, the furthest that was tried."""
         return self._at(min(distance, max(self._found)))[0]
 
     def fall_at(self, distance: float) -> float:

@@ -27,6 +27,7 @@ from mixloom_plugins.fitting.models.written.origin import ModelOrigin
 from mixloom_plugins.fitting.result import Fitted, memberships_under
 
 _MOST_ROWS_OF_REFITS = 2 * 10**7  # all the rows of all the refits: 160 MB for each parameter
+_OF_A_MIXTURE = ("weights", "components", "table")  # fields that a fitted mixture passes on
 
 
 @storable("model_fit")
@@ -47,9 +48,9 @@ class ModelFit(Fitted, StandIn):
     _origin: ModelOrigin | Mapping[str, Any] | None = None
     """None if the fit was saved without its model, which a Python function makes necessary."""
     _rows: dict[str, Array] | None = None
-    """If so, and it is a mixture with given columns: the observations, and their memberships."""
+    """For a mixture with given columns, saved without its model: its data and their memberships."""
     _laws: Components | None = None
-    """And with any given columns: each row's law."""
+    """For any fit with given columns, saved without its model: each row's law."""
 
     def __init__(self, law: Distribution, estimates: Table, **details: Any) -> None:
         StandIn.__init__(self, law)
@@ -66,7 +67,7 @@ class ModelFit(Fitted, StandIn):
     @property
     def shown_fields(self) -> tuple[str, ...]:  # type: ignore[override]
         has_groups = self._origin is not None and self._whole_origin().has_groups
-        return (*super().shown_fields, *["latents"] * has_groups)
+        return (*super().shown_fields, "latents") if has_groups else super().shown_fields
 
     @property
     def _brief(self) -> str:
@@ -77,12 +78,12 @@ class ModelFit(Fitted, StandIn):
         return f"{shorten(text, 160)}, for {origin.observations.size:,} rows"
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("weights", "components", "table") and isinstance(self._law, Mixture):
+        if name in _OF_A_MIXTURE and isinstance(self._law, Mixture):
             return getattr(self._law, name)
         raise AttributeError(f"this fit has no {name!r}")
 
     def __dir__(self) -> list[str]:
-        of_a_mixture = ["weights", "components", "table"] * isinstance(self._law, Mixture)
+        of_a_mixture = _OF_A_MIXTURE if isinstance(self._law, Mixture) else ()
         return [*super().__dir__(), *of_a_mixture]
 
     def rows(self, given: Any = None) -> Components:

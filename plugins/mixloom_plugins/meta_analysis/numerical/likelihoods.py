@@ -147,7 +147,7 @@ class Counts:
         tau, logs = np.maximum(tau, LEAST_TAU), -self._levels[study]
         has_none = curves.events == 0
         is_open = ~has_none | (mean + _SURE_SDS * tau > _LOG_RARE)  # or else 0 is certain
-        methods = has_none * np.searchsorted(_WIDE_TAUS, tau)
+        methods = np.where(has_none, np.searchsorted(_WIDE_TAUS, tau), 0)
         for method, average in enumerate((_directly, _by_parts, _as_a_normal_step)):
             rows = is_open & (methods == method)
             if rows.any():
@@ -175,14 +175,17 @@ def _directly(curves: _Curves, mean: Array, tau: Array) -> Array:
 
 
 def _by_parts(curves: _Curves, mean: Array, tau: Array) -> Array:
-    """With no events the likelihood is a step, and its slope a peak that is narrower than tau."""
+    """That average for a study with no events, integrated by parts.
+
+    Its likelihood is a step, whose slope is a peak that is narrower than tau.
+    """
     centre = np.maximum(_mode(curves, mean, tau)[0], 0.0)
     step = _step(curves.slope_and_bend(centre)[1] + 1)
 
     def log_f(rows: Array | slice, steps: Array) -> Array:
-        d, own = centre[rows] + steps * step[rows], curves.take(rows)
+        d, chosen = centre[rows] + steps * step[rows], curves.take(rows)
         below = scipy.special.log_ndtr((d - mean[rows]) / tau[rows])
-        return np.asarray(own.logs(d) + np.log(-own.slope_and_bend(d)[0]) + below)
+        return np.asarray(chosen.logs(d) + np.log(-chosen.slope_and_bend(d)[0]) + below)
 
     return np.asarray(_trapezoid(log_f) + np.log(step))
 
@@ -199,21 +202,22 @@ def _as_a_normal_step(curves: _Curves, mean: Array, tau: Array) -> Array:
 
 
 def _step(bend: Array) -> Array:
+    """The trapezoidal rule's step, for a log integrand of this curvature."""
     return np.asarray((bend / _STEP_IN_WIDTHS**2 + _LONGEST_STEP**-2) ** -0.5)
 
 
 def _mode(curves: _Curves, mean: Array, tau: Array) -> tuple[Array, Array]:
-    """Roughly, by Newton's method in a bracket; and its exact distance from the mean."""
+    """The integrand's rough mode, by Newton's method in a bracket; and its shift from the mean."""
     variance = tau * tau
     lower, upper = np.minimum(0.0, -mean), np.maximum(0.0, -mean)
     lower -= (curves.events == 0) * (2 + 2 * np.log1p(tau) + np.log1p(np.abs(mean)))
     pull = curves.slope_and_bend(np.zeros(1))[1] * variance
     shift, rows = -mean * pull / (1 + pull), np.arange(mean.size)
     for round_ in range(_MOST_ROUNDS):
-        at, own = shift[rows], variance[rows]
+        at, tau2 = shift[rows], variance[rows]
         slope, bend = curves.take(rows).slope_and_bend(mean[rows] + at)
-        change = (slope * own - at) / (bend * own + 1)
-        is_far = change**2 * (bend + 1 / own + 1) > 0.25
+        change = (slope * tau2 - at) / (bend * tau2 + 1)
+        is_far = change**2 * (bend + 1 / tau2 + 1) > 0.25
         rows, at, change = rows[is_far], at[is_far], change[is_far]
         if not rows.size:
             break

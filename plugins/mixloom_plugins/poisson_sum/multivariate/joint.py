@@ -1,7 +1,8 @@
 """The law of matrix @ X in 1 to 3 dimensions: the series' periods, and the order of the routes.
 
 Chernoff's bound on each coordinate sets the periods, and so bounds the mass that is folded in. The
-series has an absolute error; in the tails and on kinks, `conditioning` takes over where it can.
+series has an absolute error; in the tails and on kinks, `conditioning` takes over where it can. It
+integrates over the *spare* terms: those beyond one for each coordinate.
 """
 
 import itertools
@@ -80,7 +81,7 @@ class Joint:
         return reduce(Estimate.times, (law.answer("pdf", each).estimate() for law, each in pairs))
 
     def _box_of_independent(self, lower: Array, upper: Array) -> Estimate | None:
-        """It also serves boxes that bound one coordinate only."""
+        """The product of the marginals' masses, if they are independent or only one is bounded."""
         bounded = ~((lower == -np.inf) & (upper == np.inf))
         if not (self._independent or (bounded.sum(axis=1) <= 1).all()):
             return None
@@ -149,12 +150,12 @@ class Joint:
         if len(lower) > self._most_boxes:
             return None
         shared = self._shared
-        own = [
+        unshared = [
             law_of(_row_terms(self._terms, row * ~shared), self._settings) for row in self._matrix
         ]
         columns = itertools.compress(zip(self._terms, self._matrix.T, strict=True), shared)
         spare = [(term.law, column) for term, column in columns for _ in range(term.copies)]
-        return box_by_conditioning(own, spare, lower, upper)
+        return box_by_conditioning(unshared, spare, lower, upper)
 
     def can_integrate(self, count: int) -> bool:
         return self._independent or count <= _MOST_INTEGRATED.get(self._spare, 0)
@@ -189,7 +190,7 @@ class Joint:
         return Series(self._spectrum, periods, _OUTSIDE, MOST_COEFFICIENTS), first, last, aliasing
 
     def _range(self, tail: float) -> tuple[Array, Array, float]:
-        """A box that leaves out `tail` on each side by Chernoff's bound; and what it omits."""
+        """The corners of a box that leaves out `tail` on each side; and the mass outside it."""
         corners, outside = np.empty((2, len(self._products))), 0.0
         for (axis, product), side in itertools.product(enumerate(self._products), (0, 1)):
             outline, limit, sign = product.outline, abs(product.interval[side]), 2 * side - 1

@@ -20,7 +20,11 @@ _APART = 2  # in spreads: a peak so far from every corner needs a mark of its ow
 
 
 class Product(SumTransform):
-    """Unless it is `centred`, it has no shift, however many the copies are."""
+    """The transform of the sum less its `shift`.
+
+    The shift is the mean of the terms with very many copies, which would otherwise cost digits.
+    It is 0 unless the product is `centred`.
+    """
 
     def __init__(
         self, terms: list[Term], on_lattice: bool = False, *, centred: bool = True
@@ -67,10 +71,11 @@ class Product(SumTransform):
         return sum((part.envelope(theta, t) for part in self._parts), drift)
 
     def continued(self, s: Array) -> Array:
-        """At complex points, if it `continues`."""
+        """The log transform at any complex points, if it `continues`."""
         return sum((family.total(s) for family in self._families), np.zeros_like(s))
 
     def cancelled(self, theta: float) -> float:
+        """How much of the terms' log transforms at theta cancels in their sum."""
         if not self.continues or len({term.factor > 0 for term in self.terms}) == 1:
             return 0.0
         logs = np.concatenate([family.each(theta) for family in self._families])
@@ -102,17 +107,22 @@ class Product(SumTransform):
         return Outline(lower, upper, float(np.clip(centre, lower, upper)), spread, kinks, marks)
 
     def _features(self) -> tuple[Array, Array]:
-        """A kink needs one from every term. With a smooth term, it is only a place to look."""
+        """The sum's kinks and marks. A kink needs one in every term; else it is a place to look."""
         corners, places = [], []
         for law, factor, copies in self.terms:
             outline = law.outline
-            own = np.append(outline.kinks, [end for end in outline[:2] if math.isfinite(end)])
+            points = np.append(
+                outline.kinks, [end for end in (outline.lower, outline.upper) if math.isfinite(end)]
+            )
             if law.has_atoms:
-                own = np.union1d(own, law.list_atoms(FAINT))
-            corners += [factor * own] * copies
-            if law.has_density and (np.abs(own - outline.centre) > _APART * outline.spread).all():
-                own = np.append(own, outline.centre)
-            places += [factor * np.append(own, outline.marks)] * copies
+                points = np.union1d(points, law.list_atoms(FAINT))
+            corners += [factor * points] * copies
+            if (
+                law.has_density
+                and (np.abs(points - outline.centre) > _APART * outline.spread).all()
+            ):
+                points = np.append(points, outline.centre)
+            places += [factor * np.append(points, outline.marks)] * copies
         kinks, marks = sums_of(corners), sums_of(places)
         if not 0 < kinks.size <= _MOST_KINKS or self._has_faint_kinks():
             return np.empty(0), marks
@@ -127,7 +137,7 @@ class Product(SumTransform):
 
 
 def has_formula(term: Term) -> bool:
-    """Whether its mgf has one."""
+    """Whether the term's mgf has a formula."""
     return isinstance(term.law, Member) and term.law.batch.has_mgf
 
 

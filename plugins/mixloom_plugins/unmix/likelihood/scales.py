@@ -1,7 +1,9 @@
 """`npmle` with the kernel `scale`: a mixture of normals with one centre.
 
-An observation with standard error se has the variance scale**2 + se**2 under each component. On
-the scales of `rgrid`, the gap is proven, but says nothing of other scales. Otherwise they are free.
+An observation with standard error se has the variance scale**2 + se**2 under each component.
+
+The *gap* bounds what any other weights could add to the mean log-likelihood. On the scales of
+`rgrid` it is proven, but says nothing of other scales. Without `rgrid`, the scales are free.
 """
 
 from typing import Any
@@ -86,7 +88,7 @@ def fit_scales(
 def _with_a_tail(
     sample: Array, centre: float, tail: PowerTail, rgrid: Array | None, tol: float
 ) -> ScaleFit:
-    """Its gap is for the weights, given the tail. In its posteriors, atoms stand for the tail."""
+    """The fit with a power tail, which its gap takes as given and its posteriors as atoms."""
     distances = np.abs(sample - centre)
     nodes = tail.nodes(inputs.default_scales(np.sort(distances)) if rgrid is None else rgrid)
     (_, weights, gap), logs = on_a_grid(_BodyAndTail(distances, tail), nodes, None, tol)
@@ -106,7 +108,7 @@ def _with_a_tail(
 def _without_errors(
     sample: Array, fitted: Mixture, kernel: Scale, scales: Array, weights: Array
 ) -> dict[str, Any]:
-    """The details of such a fit. Its posteriors are those of each value's scale."""
+    """The details of a fit without `se`. Its posteriors are those of each value's scale."""
     gap = rejection.checked_gap(np.sort(sample), fitted, rejection.OF_SCALES).bound
     prior = Prior("points", scales, weights, kernel)
     return {"cdf_gap": gap, "posteriors": Posteriors(prior, np.arange(sample.size))}
@@ -119,14 +121,16 @@ def _kernel(x: Array, noise: Array | None, rgrid: Array | None) -> Scale:
 
 
 def _free_search(kernel: Scale) -> Search:
-    """Without errors, the scales have a floor. Below it, the nearest value would get a spike."""
+    """The search over all scales. Without errors they have a floor, lest one value get a spike."""
     sizes, noise = np.abs(kernel.data[0]), kernel.data[1:]
     widths = np.append(sizes[~noise.any(axis=0)], noise / _NOISE_PARTS)
     least, most = widths[widths > 0].min(initial=sizes.max()), sizes.max()
     if not noise.size:
         least = inputs.default_scales(np.sort(sizes[sizes > _ROUNDING * most]))[0]
     count = int(_SCALES_PER_OCTAVE * (np.log2(most) - np.log2(least))) + 2
-    scales = np.unique(np.append(np.geomspace(least, most, count), [0.0] * kernel.has_zero))
+    scales = np.unique(
+        np.append(np.geomspace(least, most, count), [0.0] if kernel.has_zero else [])
+    )
     if not noise.size or not np.ptp(noise):
         sizes, shares = _condensed(sizes)
         kernel = Scale(np.vstack([sizes, noise[:, : sizes.size]]), kernel.has_zero)
@@ -155,7 +159,7 @@ def _condensed(sizes: Array) -> tuple[Array, Array]:
 def _on_the_users_grid(
     kernel: Scale, scales: Array, start: ArrayLike | None, tol: float
 ) -> tuple[Optimum, float]:
-    """With the mean log-likelihood, and a warning if a scale just outside would raise that."""
+    """The optimum and its mean log-likelihood. It warns if a scale just outside would gain."""
     first = None if start is None else normalised(start, scales.size)
     found, logs = on_a_grid(kernel, scales, first, tol)
     slopes = kernel.likelihoods(rejection.just_outside(scales), logs).mean(axis=1)

@@ -1,7 +1,8 @@
 """What sums, products, random sums and compounds share: each is an average over an outer law.
 
 Each point of each row is one average. It is a sum over the outer law's atoms, and an integral over
-its density by `zooming`.
+its density by `zooming`. That rule needs *bearings*: the integrand's limits, kinks and peaks. It
+also gives each value u `mirrored`: as its distance from a chosen point, with all its digits.
 """
 
 from abc import abstractmethod
@@ -82,6 +83,8 @@ def over_ever_more_atoms(
 
 @dataclass(eq=False)
 class Average(Bulk):
+    """A list of laws that are averages over `outer`. A subclass gives the inner value, `_given`."""
+
     outer: Bulk
 
     USUAL_NODES = 100
@@ -91,7 +94,7 @@ class Average(Bulk):
 
     @abstractmethod
     def _given(self, kind: Kind, rows: Array, x: Array, u: Array, need: Need) -> Estimate:
-        """At a column of points x, given that the outer law has each value in that row of u."""
+        """The inner value at a column of points x, for each of the outer law's values in u."""
 
     def _bearings(self, kind: Kind, rows: Array, x: Array) -> Bearings:
         """For the integral over the outer law's density."""
@@ -108,7 +111,7 @@ class Average(Bulk):
         return self.outer.has_density
 
     def _log_highest_density(self, rows: Array) -> Array | float:
-        """Roughly, given any value of the outer law that is too rare to be listed."""
+        """A rough bound on the inner density at the outer law's atoms that are too rare to list."""
         return -np.inf
 
     @cached_property
@@ -128,8 +131,8 @@ class Average(Bulk):
             rows, columns = np.nonzero(wanted)
             for block in blocks(rows.size, _CELLS_AT_ONCE):
                 cells = rows[block], columns[block]
-                own = need._replace(past_underflow=past_underflow)
-                logs[cells], errors[cells] = self._average(kind, cells[0], x[cells][:, None], own)
+                asked = need._replace(past_underflow=past_underflow)
+                logs[cells], errors[cells] = self._average(kind, cells[0], x[cells][:, None], asked)
             wanted &= (logs < LOG_NEAR_UNDERFLOW) & need.past_underflow & (kind in ("cdf", "sf"))
         return Estimate(logs if kind == "pdf" else np.minimum(logs, 0.0), errors)
 
@@ -170,6 +173,7 @@ class Average(Bulk):
     def _sum_of_terms(
         self, kind: Kind, rows: Array, x: Array, count: int, need: Need
     ) -> tuple[Estimate, Array]:
+        """The averages over about `count` atoms, and the share that the other atoms may add."""
         distinct, back = np.unique(rows % self.outer.size, return_inverse=True)
         places, masses, log_rest = heaviest_atoms(
             self.outer.take(distinct), distinct.size, count, need

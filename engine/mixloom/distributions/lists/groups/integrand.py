@@ -21,6 +21,8 @@ _SECANT_STEPS = 6  # towards a kink; one is exact if the latent only shifts the 
 
 
 class Groups(NamedTuple):
+    """Which observations, or rows, share their latents."""
+
     of_rows: Array
     counts: Array
     """How often each observation occurred."""
@@ -57,7 +59,7 @@ class Groups(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """Each is one group at one row of values, with some of its latents pinned.
+    """The integrals to take. A cell is one group at one row of values, with some latents pinned.
 
     A pinned latent is not averaged over, but counts by its own density or mass there.
     """
@@ -78,7 +80,10 @@ class Cells(NamedTuple):
 
 
 class Integrand:
-    """Latents that are not pinned are given by their normal scores: (nodes, cells, latents)."""
+    """Gives the log of that chance, with a row for each node of a rule and a column for each cell.
+
+    Latents that are not pinned are given by normal scores of the shape (nodes, cells, latents).
+    """
 
     def __init__(self, rows: RowLikelihood, hierarchy: SharedLatents, groups: Groups) -> None:
         self._rows, self.groups = rows.under(hierarchy.conditional), groups
@@ -101,13 +106,13 @@ class Integrand:
         return Estimate(logs, errors)
 
     def cost(self, values: Array) -> float:
-        """Of all the observations at one value of each latent."""
+        """The work of all the observations at one value of each latent."""
         operands = self._rows.operands(values[None, None], np.zeros((1, 1), np.intp))
         law = self._rows.template.at(*operands, *np.ones((len(self.latents), 1, 1)))
         return law.cost * self.groups.order.size
 
     def law_of(self, name: str, cells: Cells, score: float = 0.0) -> Broadcasting:
-        """One for each cell. Any latent before it that is not pinned has this normal score."""
+        """The latent's law in each cell. Any earlier latent that is not pinned has this score."""
         latents = np.zeros((len(self.latents), 1, 1))
         if any(self._parents[name]):
             latents, _ = self._latents(cells, np.full((1, cells.size, len(self.latents)), score))
@@ -126,8 +131,8 @@ class Integrand:
         latents = [cells.pinned[x][1][None, cell] if x != name else None for x in self.latents]
 
         def gaps(places: Array) -> Array:
-            own = (places[None] if each is None else each for each in latents)
-            return self._rows.gaps_to_edges([*operands, *own], rows)
+            values = (places[None] if each is None else each for each in latents)
+            return self._rows.gaps_to_edges([*operands, *values], rows)
 
         found, first = [np.empty((cells.size, 0))], [gaps(each[cell]) for each in guesses]
         for edge in np.flatnonzero((np.abs(first[0] - first[1]) > 0).any(axis=0)):
@@ -163,9 +168,9 @@ class Integrand:
                 places = latents[k].reshape(-1, 1)[: len(laws)]
                 log_priors += laws.answer(kind, places).value.reshape(-1, cells.size)
             else:
-                own = next(free)
-                latents[k] = _from_scores(laws, own.reshape(-1, len(laws))).reshape(shape)
-                log_priors -= (own**2 + np.log(2 * np.pi)) / 2
+                z = next(free)
+                latents[k] = _from_scores(laws, z.reshape(-1, len(laws))).reshape(shape)
+                log_priors -= (z**2 + np.log(2 * np.pi)) / 2
         return latents, log_priors
 
     def _of_first_rows(self, cells: Cells) -> list[Array]:
@@ -174,18 +179,18 @@ class Integrand:
 
 
 def _from_scores(laws: Broadcasting, scores: Array) -> Array:
-    """The scores have a column for each law."""
+    """The laws' quantiles at normal scores, which have a column for each law."""
     if isinstance(laws, Batch) and laws.family.is_normal:
         return np.where(laws.valid(), laws.loc + laws.scale * scores, np.nan)
     places, tails = np.full(scores.shape, np.nan), scipy.special.ndtr(-np.abs(scores))
     for is_above in (False, True):
-        if (own := laws.valid() & (tails > TINY) & ((scores > 0) == is_above)).any():
-            places[own] = laws.take(np.nonzero(own)[1]).quantile(tails[own], is_above)
+        if (side := laws.valid() & (tails > TINY) & ((scores > 0) == is_above)).any():
+            places[side] = laws.take(np.nonzero(side)[1]).quantile(tails[side], is_above)
     return places
 
 
 def _runs(sizes: Array, most: int) -> list[slice]:
-    """Of consecutive places, whose sizes add up to about `most`."""
+    """Slices of consecutive places, in each of which the sizes add up to about `most`."""
     passed = (sizes.cumsum() - sizes) // max(most, 1)
     cuts = [0, *(np.flatnonzero(np.diff(passed)) + 1).tolist(), sizes.size]
     return list(map(slice, cuts, cuts[1:]))

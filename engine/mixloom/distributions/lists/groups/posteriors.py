@@ -1,7 +1,8 @@
 """The posterior of one latent in each group: its mean, its sd and two quantiles.
 
 Its density is tabulated, with the other latents averaged out. The table's total must come to the
-group's likelihood, which is found in another way and so checks it.
+group's likelihood, which is found in another way and so checks it. In `cells`, each
+group is paired with the model's parameters, and `whole` is that log-likelihood.
 """
 
 from typing import NamedTuple
@@ -36,7 +37,7 @@ class _Line(NamedTuple):
     spread: Array
 
     def places(self, t: Array) -> tuple[Array, Array]:
-        """And the logarithm of the slope."""
+        """The latent at each t, and the logarithm of the map's slope there."""
         lower, upper, centre, spread = self
         y, end = np.sinh(t), np.where(np.isfinite(lower), lower, upper)
         rising, inwards = scipy.special.expit(y), np.where(np.isfinite(lower), 1, -1)
@@ -56,11 +57,11 @@ def summary_of_latent(
     laws, found = average.integrand.law_of(name, cells), np.full((4, groups.size), np.nan)
     errors, live = np.full(groups.size, np.inf), np.arange(groups.size)
     for effort in range(len(_STEP_COUNTS if laws.has_density else _ATOM_COUNTS)):
-        own, parts = cells.take(live), []
+        pending, parts = cells.take(live), []
         if laws.has_atoms:
-            parts.append(_of_atoms(average, name, own, whole[live], _ATOM_COUNTS[effort]))
+            parts.append(_of_atoms(average, name, pending, whole[live], _ATOM_COUNTS[effort]))
         if laws.has_density:
-            parts.append(_of_density(average, name, own, whole[live], _STEP_COUNTS[effort]))
+            parts.append(_of_density(average, name, pending, whole[live], _STEP_COUNTS[effort]))
         errors[live] = np.abs(sum(part.masses.sum(axis=1) for part in parts) - 1)
         found[:, live] = _summary(parts, tail)
         if not (live := live[~(errors[live] < 10 * _NEED.tolerance)]).size:
@@ -93,6 +94,7 @@ def _of_atoms(average: LatentAverage, name: str, cells: Cells, whole: Array, cou
 def _of_density(
     average: LatentAverage, name: str, cells: Cells, whole: Array, steps: int
 ) -> _Masses:
+    """The density's masses, by the trapezoidal rule on a window that has closed in on them."""
     line, rows = _line_for(average, name, cells), np.arange(whole.size)
 
     def tabulated(ends: Array, count: int) -> tuple[Array, Array, Array]:
@@ -118,7 +120,7 @@ def _of_density(
 
 
 def _line_for(average: LatentAverage, name: str, cells: Cells) -> _Line:
-    """An end that moves with another latent is none."""
+    """The map onto the latent's prior range. An end that moves with another latent is dropped."""
     one, other = (average.integrand.law_of(name, cells, score).outlines() for score in (0.0, 1.0))
     lower = np.where(one.lower == other.lower, one.lower, -np.inf)
     upper = np.where(one.upper == other.upper, one.upper, np.inf)

@@ -1,5 +1,8 @@
 """A density on the panels of one line, with its tails, quantiles and moments.
 
+An `Axis` maps x to u on the whole line, and a `Stretch` maps u to v by an arcsinh, which draws in
+the tails. The log density of v is a polynomial on each *panel*.
+
 A tail is the sum of whole panels and a Gauss rule on part of one. Each side is summed from its own
 end, so a small tail keeps its digits. Beyond the panels the density is only extrapolated, as a
 power or an exponential of the same slope, with a relative error of 1.
@@ -53,7 +56,7 @@ class Curve:
 
     @classmethod
     def of(cls, axis: Axis, stretch: Stretch, panels: Panels, log_total: float) -> Self:
-        """The panels are those of one line. Their values are divided by the total."""
+        """The curve from the fitted panels of one line, divided by exp(log_total)."""
         # 1. It truly stops where an edge has been closed in on. Elsewhere it has underflowed.
         outermost = np.flatnonzero(panels.log_mass > -np.inf)[[0, -1]]
         ends = panels.take(outermost)
@@ -138,13 +141,13 @@ class Curve:
         below, above = (self._levels(above=side)[0] for side in (False, True))
         matters = np.minimum(below, above) > _LOG_SLIGHT
         widths = np.diff(self.edges, prepend=-np.inf, append=np.inf)
-        before, own, after = widths[:-1], widths[1:], np.append(widths[2:], np.inf)
-        is_corner = (own < _SLIVER) & (own < before) & (own <= after)
+        before, width, after = widths[:-1], widths[1:], np.append(widths[2:], np.inf)
+        is_corner = (width < _SLIVER) & (width < before) & (width <= after)
         x = self.to_x(self.edges)
-        return x[matters & is_corner], x[matters & (own > np.sqrt(_SLIVER))]
+        return x[matters & is_corner], x[matters & (width > np.sqrt(_SLIVER))]
 
     def moment(self, order: int, about: float) -> tuple[float, float]:
-        """With its error, beside the absolute moment. A tail that is too heavy gives inf."""
+        """E (x - about)**order, and its error beside the absolute moment; inf for a heavy tail."""
         v, log_terms = self._rule
         terms = np.exp(log_terms) * (self.to_x(v) - about) ** order
 
@@ -180,7 +183,7 @@ class Curve:
 
     @cached_property
     def _is_straight_in_v(self) -> Array:
-        """Or else in u, for the logarithm beyond each end.
+        """Whether the log density beyond each end is a straight line in v, and not in u.
 
         On the whole line, the first is a power of x and the second an exponential. On any other
         axis, u is a logarithm already, so the second is a power.
@@ -188,7 +191,7 @@ class Curve:
         return np.asarray(self._axis.is_whole_line & (self.falls < _HEAVY))
 
     def _drop(self, side: Array | int, v: Array) -> Array:
-        """Of that logarithm, from the edge on this side out to v."""
+        """How far the log density falls from the edge on this side out to v."""
         edge = self.edges[[0, -1]][side]
         in_u = (np.sinh(v) - np.sinh(edge)) / np.cosh(edge)
         return self.falls[side] * np.abs(np.where(self._is_straight_in_v[side], v - edge, in_u))

@@ -7,7 +7,8 @@
    and one that the data hardly fix. Each is held at other places while the rest climb.
 4. A name at which the likelihood jumps has been held all along. It is now tried across the data.
 
-A *level* is a mean log-likelihood.
+A *name* is a parameter, and a *level* a mean log-likelihood. An optimum is *sound* unless some part
+of the model has collapsed onto a few observations.
 """
 
 import copy
@@ -89,7 +90,7 @@ class Search:
         self.effort = _effort_for(self.problem)
 
     def on(self, sample: Sample) -> Self:
-        """A shorter one, for data of the same kind."""
+        """A shorter search of the same model, for other data of the same kind."""
         other = copy.copy(self)
         other.problem = self.problem.for_sample(sample)
         starts = min(self.effort.first_starts, self._starts_again * _is_risky(self.problem))
@@ -98,7 +99,7 @@ class Search:
         return other
 
     def peaks(self) -> Optima:
-        """The distinct sound ones, the highest first."""
+        """The distinct sound optima, the highest first."""
         peaks, found = self.highest(), self._found
         has_arrived = (found.gains_left < AGREED / 10) & np.isfinite(found.levels)
         for k in np.argsort(-found.levels, kind="stable"):
@@ -184,7 +185,7 @@ class Search:
         return self._around(self._best.points[0], self.effort.later_starts)
 
     def _hinges(self) -> list[int]:
-        """As k is in `maximum(x - k, 0)`. A dear model cannot afford their scans."""
+        """The names at which a formula bends, as k in `maximum(x - k, 0)`; none if it is dear."""
         model, free = self.problem.model, self.problem.free.tolist()
         if self.effort.later_starts < _MANY_STARTS or not self.problem.has_columns:
             return []
@@ -208,7 +209,7 @@ class Search:
             self._add(self._climbed(top.points))
 
     def _around(self, centre: Array, count: int) -> Optima:
-        """From this point, and from so many that are scattered around it."""
+        """The optima from this point, and from `count` more that are scattered around it."""
         if not count:
             return self._climbed(centre[None])
         problem = self.problem
@@ -232,7 +233,7 @@ class Search:
         self._best = self._found.take([self._best_row()])
 
     def _best_row(self) -> int:
-        """Among equal optima, the one most like the user's start wins, and keeps their labels."""
+        """The highest sound optimum. Of equals, the one most like the user's start wins."""
         points, levels = self._found.points, self._found.levels
         order = np.argsort(-levels, kind="stable")
         sound = (k for k in order if np.isfinite(levels[k]) and self.is_sound(points[k]))
@@ -301,7 +302,7 @@ class _MixtureSearch(Search):
 
 
 def _ends_of_a_truncation(problem: Problem, best: Optima) -> Iterator[tuple[int, Array]]:
-    """Far from the data, such an end feels no pull. It does best just beside them."""
+    """Each name that moves such an end, with places beside the data: far off, it feels no pull."""
     if "truncate" in problem.model.structure.operations:
         x = problem.sample.x[0]
         extremes = np.array([x.min(), x.max()]) + _BESIDE * np.ptp(x) * np.array([-1, 1])
@@ -310,7 +311,7 @@ def _ends_of_a_truncation(problem: Problem, best: Optima) -> Iterator[tuple[int,
 
 
 def _loose_names(problem: Problem, best: Optima) -> Iterator[tuple[int, Array]]:
-    """A shape or a scale that the data hardly fix may do better far out, past a shallow valley."""
+    """Each name that the data hardly fix, with places far out, past any shallow valley."""
     is_wanted = ~(problem.is_held | problem.has_a_dimension) | problem.is_a_scale
     is_wanted &= ~has_overshot(problem, best)
     if not (is_wanted.any() and problem.model.first_law.has_density):

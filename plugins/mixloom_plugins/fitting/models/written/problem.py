@@ -1,7 +1,7 @@
 """A model's likelihood as a surface to climb, with slopes by differences.
 
 - A *point* has a coordinate on the line for each name: its value in multiples of its typical size,
-  or a logarithm or a logit if it is bounded. A *name* is given by its place among them.
+  or a logarithm or a logit if it is bounded. A *name*, or parameter, is given by its place.
 - The *terms* are the log-likelihoods of the observations, or of the groups if there are any. Their
   mean is the *level*, and their slopes are the *scores*.
 - A *unit* is a move of one name that changes a term by about 1.
@@ -47,7 +47,7 @@ _Kind = TypeVar("_Kind", bound="Problem")
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A subclass may have other `terms` and `shares`."""
+    """A model with its data, and the names that are held. A subclass may have other `terms`."""
 
     model: Model
     charts: list[SizedChart]
@@ -115,7 +115,7 @@ class Problem:
 
     @cached_property
     def cost(self) -> float:
-        """Of the terms at one point, in evaluations of a simple formula."""
+        """The work of the terms at one point, in evaluations of a simple formula."""
         return self.likelihood.cost(self.model.start)
 
     @cached_property
@@ -125,7 +125,7 @@ class Problem:
 
     @cached_property
     def counts(self) -> Array:
-        """Of the terms."""
+        """How often each term counts."""
         groups = self.sample.groups
         return self.sample.counts if groups is None else np.ones(groups.max() + 1)
 
@@ -145,12 +145,12 @@ class Problem:
 
     @cached_property
     def is_a_scale(self) -> Array:
-        """Or like one: free, with a bound and a dimension."""
+        """Whether each name is like a scale: free, with a bound and a dimension."""
         return np.asarray(self.is_bounded & self.has_a_dimension & ~self.is_held)
 
     @cached_property
     def safe_moves(self) -> Array:
-        """For each name without bounds, from 0."""
+        """For each name without bounds, a move from 0 that cannot overflow the model."""
         return np.array([chart.size.safe_share for chart in self.charts])
 
     @cached_property
@@ -160,7 +160,7 @@ class Problem:
 
     @cached_property
     def _widest_unit(self) -> Array:
-        """For a name that has no slope, as the end of a uniform law has none."""
+        """The largest unit for a name that has no slope, as the end of a uniform law has none."""
         columns = np.abs(self.sample.x[1:]).max(axis=1)
         return np.asarray(np.maximum(self.magnitudes / columns[columns > 0].min(initial=1.0), 1.0))
 
@@ -179,7 +179,7 @@ class Problem:
 
     @cached_property
     def central_start(self) -> Array:
-        """Likewise, but each name that can be a place is amid the data."""
+        """As `sized_start`, but each name that can be a place is amid the data."""
         point, middles = self._start_at_typical_sizes.copy(), np.median(self.sample.x, axis=1)
         for k in np.flatnonzero(~(self.model.is_fixed | self.is_bounded)):
             if (size := self.charts[k].size).same_unit_as is not None:
@@ -235,7 +235,7 @@ class Problem:
         return np.asarray(np.diag(units)[self.free] @ self.shear)
 
     def moves_to(self, points: Array) -> Array:
-        """From the origin."""
+        """The moves that lead from the origin to these points."""
         return np.asarray(np.linalg.solve(self.shear.T, points.T).T)
 
     def terms(self, values: Array, starts: Array) -> Array:
@@ -246,7 +246,7 @@ class Problem:
         return self.groups.by_component(values, self.tolerance, insists=False).log_value
 
     def shares(self, starts: Array) -> Array:
-        """Of the terms: a row for each start, or one for all."""
+        """The terms' weights in the level: a row for each start, or one for all."""
         return np.asarray(self.counts[None] / self.total)
 
     def logs(self, points: Array, starts: Array = FIRST) -> Array:
@@ -275,7 +275,8 @@ class Problem:
             )
             return logs.reshape(len(points), len(ways), -1)
 
-        logs = around(np.vstack([np.zeros(points.shape[1]), axes, *[-axes] * is_central]))
+        ways = [axes, -axes] if is_central else [axes]
+        logs = around(np.vstack([np.zeros(points.shape[1]), *ways]))
         here, after, before = logs[:, :1], logs[:, 1 : 1 + size], logs[:, 1 + size :]
         slopes = after - here
         if is_central:  # a step far too long may look level, unless it is seen from one side
