@@ -58,6 +58,7 @@ def _standardised(normal: Input) -> Input:
 
 
 def as_quadratic_form(node: Node) -> Distribution | None:
+    """The formula's law, if it is at most quadratic and all its inputs are normal."""
     laws = [law for each in node.inputs if (law := normal_law(each)) is not None]
     if len(laws) < len(node.inputs) or graph.degree(node, node.inputs) > 2:
         return None
@@ -97,7 +98,10 @@ def with_normals_merged(node: Node) -> Node:
 
 
 def with_a_normal_apart(root: Node) -> Iterator[Node]:
-    """Independent normals may be rotated. Each rotation here leaves one of them to a single sum."""
+    """Forms of the formula with the same law, in each of which one normal occurs in one sum.
+
+    They come from rotating independent normals, which may enter only through a few sums.
+    """
     normals = {each: law for each in root.inputs if (law := normal_law(each)) is not None}
     sums = [node for node in root.walk() if normals.keys() & set(node.parts)]
     if not 1 < len(sums) <= min(len(normals), _MOST_ROTATIONS):
@@ -127,13 +131,17 @@ def with_a_normal_apart(root: Node) -> Iterator[Node]:
 def collapsed(
     root: Node, law_of: Callable[[Node], Distribution], keep: Sequence[Input] = ()
 ) -> Node:
-    """With an input in place of each largest part that shares none, and has none of `keep`."""
+    """The formula, with one new input for each largest part whose inputs occur nowhere else.
+
+    That input's law is `law_of(part)`. A part with one of the inputs in `keep` stays open.
+    """
     uses: Counter[Node] = Counter([root])
     for node in reversed(root.walk()):
         for part in node.parts:
             uses[part] += uses[node]
 
     def is_private(node: Node, copies: int) -> bool:
+        """Whether so many copies of the node hold every use of its inputs, and none is kept."""
         counts = node.inputs.items()
         return node.inputs.keys().isdisjoint(keep) and all(
             root.inputs[i] == copies * n for i, n in counts
@@ -150,9 +158,9 @@ def collapsed(
         elif node.kind in ("sum", "product"):
             join = summed if node.kind == "sum" else multiplied
             pairs = list(weighted_parts(node))
-            own = [(number, part) for number, part in pairs if is_private(part, uses[node])]
-            rest = [(number, new[part]) for number, part in pairs if (number, part) not in own]
-            whole = join([*rest, (1, as_input(join(own)))] if own else rest)
+            private = [(number, part) for number, part in pairs if is_private(part, uses[node])]
+            rest = [(number, new[part]) for number, part in pairs if (number, part) not in private]
+            whole = join([*rest, (1, as_input(join(private)))] if private else rest)
             new[node] = summed([(1.0, whole)], node.numbers[-1] if node.kind == "sum" else 0.0)
         else:
             new[node] = graph.rebuilt(node, [new[part] for part in node.parts])

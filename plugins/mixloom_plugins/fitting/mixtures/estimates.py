@@ -29,7 +29,7 @@ def numbers_of(kind: Kind, log_weights: Array, parameters: Array) -> Array:
 
 
 def labels_of(kind: Kind, count: int) -> list[str]:
-    """Of those numbers."""
+    """A label for each column of `numbers_of`, such as `weight_1`."""
     return [f"{name}_{k + 1}" for k in range(count) for name in ("weight", *kind.names)]
 
 
@@ -64,7 +64,10 @@ def tables_of(
 
 
 def _errors(kind: Kind, fit: Fits, sample: Sample) -> tuple[Array, list[str], list[str]]:
-    """What the data leave open gets NaN, and a remark that says why. Last, the names at a cliff."""
+    """The standard errors, remarks on them, and the labels of the numbers at a cliff.
+
+    What the data leave open gets NaN, and a remark that says why.
+    """
     surface, count = MixtureSurface(kind, fit, sample), fit.log_weights.size
     labels = np.array(labels_of(kind, count))
     if surface.size > _MOST_FOR_ERRORS:
@@ -109,7 +112,10 @@ def _by_gradients(surface: MixtureSurface, step: float, axes: Array) -> Measured
 
 
 def _peaks(kind: Kind, fit: Fits, others: Fits, sample: Sample) -> Table:
-    """The search saw only a stand-in, so their levels are taken again on all the data."""
+    """The table of the best fit and the lower optima, highest first.
+
+    The search saw only a stand-in for the data, so their levels are taken again on all of it.
+    """
     peaks = Fits.join(fit, *(in_order(kind, others.take([k])) for k in range(others.levels.size)))
     size = sample.counts.sum()
     totals = size * levels_of(kind, peaks.log_weights, peaks.parameters, sample)

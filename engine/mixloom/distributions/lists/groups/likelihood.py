@@ -1,4 +1,8 @@
-"""The log probability of each group of observations, at many values of the model's names."""
+"""The log probability of each group of observations, at many values of the model's names.
+
+A group's observations share one component of a mixture, or one value of a compound's latents.
+The names are the model's parameters, and `values` has a column for each of them.
+"""
 
 from functools import cached_property
 
@@ -48,7 +52,7 @@ class GroupLikelihood:
 
     @property
     def components(self) -> list[Template]:
-        """None, unless it is a mixture."""
+        """The mixture's components. The list is empty if the model is no mixture."""
         return self._mixing.components if isinstance(self._mixing, SharedComponent) else []
 
     def mixing_depends_on(self, name: int) -> bool:
@@ -58,7 +62,7 @@ class GroupLikelihood:
     def __call__(
         self, values: Array, tolerance: float = TOLERANCE, *, insists: bool = True
     ) -> Estimate:
-        """A row for each row of `values`, and a column for each group."""
+        """The log probabilities: a row for each row of `values`, and a column for each group."""
         if self.components:
             return total_along(self.by_component(values, tolerance, insists=insists), axis=-1)
         logs, errors = np.empty((2, self._groups.number, len(values)))
@@ -77,7 +81,7 @@ class GroupLikelihood:
         return self._rows.under(self._mixing.at_medians())
 
     def cost(self, values: Array) -> float:
-        """Of all the groups at one row of values, in evaluations of a simple formula."""
+        """The work for all the groups at one row of values, in evaluations of a simple formula."""
         if self.components:
             return self._rows.cost(values)
         return self._average.cost(values)

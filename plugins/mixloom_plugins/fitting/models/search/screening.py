@@ -1,8 +1,9 @@
 """Starts for a curve with a place, a width or a period to be found, such as a spectral line's.
 
-Such a name is measured in the units of a column, and its likelihood is level or has many peaks. So
-hundreds of its values are drawn from what the column spans. At each, one step of least squares fits
-the other names (after Golub and Pereyra, 1973, SIAM J. Numer. Anal. 10:413), and the best are kept.
+Such a name (a parameter of the model) is in the units of a column of the data, and its likelihood
+is level or has many peaks. So hundreds of its values are drawn from what the column spans. At each,
+one step of least squares fits the other names (after Golub and Pereyra, 1973, SIAM J. Numer. Anal.
+10:413), and the best are kept.
 A rate or an exponent of growth is drawn too, since a climb can seldom change its sign.
 """
 
@@ -63,7 +64,10 @@ def _is_along_columns(problem: Problem, name: int) -> bool:
 
 
 def _with_any_effect(problem: Problem, names: list[int]) -> list[int]:
-    """In a fit without the latents, some have none. A factor that is 0 must not hide one."""
+    """Those of the names whose move changes the likelihood. Without the latents, some do not.
+
+    Free coordinates that are 0 are moved first, since a factor of 0 would hide an effect.
+    """
     origin = problem.central_start
     point = np.where((origin == 0) & ~problem.is_held, problem.safe_moves, origin)
     here, *moved = problem.logs(np.vstack([point, point + np.diag(problem.safe_moves)[names]]))
@@ -73,7 +77,7 @@ def _with_any_effect(problem: Problem, names: list[int]) -> list[int]:
 def _drawn(
     problem: Problem, name: int, count: int, generator: "np.random.Generator", *, is_a_rate: bool
 ) -> Array:
-    """Coordinates, which are NaN outside the name's range."""
+    """`count` random coordinates for one name. Those outside its range are NaN."""
     chart, sign = problem.charts[name], np.sign(problem.model.start[name])
     signs = generator.choice([-1, 1], count)
     if not _is_along_columns(problem, name):  # an exponent; or a base, which is then near 1
@@ -90,7 +94,10 @@ def _drawn(
 def _lengths(
     problem: Problem, size: Size, signs: Array, longest: float, generator: "np.random.Generator"
 ) -> Array:
-    """Along the columns, or their powers. If the name can be a place, half of them are places."""
+    """Random values in the unit `size`: lengths along the columns, raised to its powers.
+
+    If the unit is a column's own, half of the values are places in that column instead.
+    """
     values, count = size.factor * signs, signs.size
     for column, power in zip(problem.sample.x, size.powers, strict=True):
         if power and (gaps := np.diff(np.unique(column))).size:
