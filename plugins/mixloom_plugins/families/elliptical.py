@@ -1,4 +1,8 @@
-"""The multivariate normal and t families."""
+"""The multivariate normal and t families.
+
+Both are taken one whitened coordinate at a time. Given `done` of them, whose squares add up to
+`squares`, a t's next one is a t with df + done degrees of freedom, times a `_widening`.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -153,7 +157,7 @@ class Elliptical(VectorDistribution):
         return np.asarray(np.fmax(total, -np.inf))
 
     def _formula(self, name: str, done: int, z: Array) -> Any:
-        """Of the next whitened coordinate, given `done` of them."""
+        """The formula `name`, such as logpdf, of the next whitened coordinate at unit width."""
         if self.df == np.inf:
             return getattr(Normal(), name)(z)
         return getattr(Student(), name)(z, np.array(self.df + done))
@@ -197,6 +201,7 @@ class Elliptical(VectorDistribution):
         return integrate(log_f, between(first, last, np.zeros(1)), 1.0, rtol=self.rtol / 10)
 
     def _log_interval(self, done: int, lower: Array, upper: Array) -> Array:
+        """The log probability that the next coordinate, at unit width, lies between limits."""
         flip = lower > -upper
         lower, upper = np.where(flip, -upper, lower), np.where(flip, -lower, upper)
         whole, unwanted = (

@@ -58,6 +58,7 @@ class PoissonSum(Distribution):
             self._centred = self._random_law() if self._is_random else law_of(self._terms, settings)
         self._offset = float(offset)
         self._law = Scaled(self._centred, 1.0, self._offset)
+        # The offset is an exact fraction. The residue is what rounding it to a float has lost.
         self._residue = 0.0 if self._law.has_atoms else float(offset - Fraction(self._offset))
         self._made_of(summed_model, own_nodes=0)
         self.has_atoms, self.has_density = self._law.has_atoms, self._law.has_density
@@ -161,6 +162,7 @@ class VectorPoissonSum(VectorSum):
         super().__init__(matrix, terms, offset)
         self._settings, self.rtol = settings, settings.tol
         self.guarantee = Guarantee("relative_error", settings.tol, proven=False)
+        # Each term is opened into standard ones, whose shifts all go into the origin.
         columns, flat, self._origin = [], [], offset.astype(float)
         for law, column in zip(terms, matrix.T, strict=True):
             inner, shift = standardised(Term(law)) if column.any() else ([], Fraction(0))

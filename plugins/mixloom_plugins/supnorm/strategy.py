@@ -119,7 +119,11 @@ def _of_any_compound(exact: Distribution, request: _Request) -> Approximation:
 
 
 def _proven(model: AnyCompound, request: _Request) -> Finite | None:
-    """Adding independent terms averages a gap, so a bound for a sum's core holds for the sum."""
+    """A mixture with a proven bound, or None.
+
+    A sum's core is its compound without the independent terms added to it. Adding them
+    averages a gap, so a bound for the core holds for the sum.
+    """
     core = core_of(model, only_sums=True)
     if core is None or core.has_density != model.has_density:
         return with_proof(model, request.epsilon, request.prune)
@@ -160,7 +164,11 @@ def _of_scales(mixture: ScaleMixture, request: _Request) -> Approximation:
 
 
 def _within_limits(mixture: ScaleMixture, peak: float, request: _Request) -> Finite:
-    """The mass outside adds the larger of its own density and what renormalising adds to ours."""
+    """The mixture for the scales within the limits, with a bound that counts those outside.
+
+    At scale a, a density is at most `peak` / a. The mass outside adds the larger of two
+    gaps: the density that it had (`theirs`), and what renormalising adds to `ours`.
+    """
     family, shapes, loc, scale, _ = mixture
     lower, upper = request.lower or 0.0, request.upper or np.inf
     inside = mass_within(scale, lower, upper)
