@@ -53,7 +53,7 @@ class Clipped(OfLaws):
         return f"clip({self._of!r}, {self._lower:g}, {self._upper:g})"
 
     def _dense_parts(self) -> Iterator[tuple[float, Distribution, Estimate]]:
-        """The law's continuous parts that have mass between the limits: weights, they, and that."""
+        """Each continuous part with mass between the limits: its weight, its law and that mass."""
         ends = np.array([self._lower]), np.array([self._upper])
         for weight, part in split(self._of):
             if part.has_density and (mass := mass_between(part, *ends)).log_value[0] > -np.inf:

@@ -81,7 +81,7 @@ class Branches(NamedTuple):
 
 
 def masses(law: Distribution, left: Array, right: Array) -> Estimate:
-    """Of stretches of a continuous law. One that reaches an end takes a single tail."""
+    """The log probability of each stretch. One that reaches an end takes a single tail."""
     logs, errors = np.empty(left.size), np.empty(left.size)
     lower, upper = law.support()
     from_below = left <= lower
@@ -94,7 +94,7 @@ def masses(law: Distribution, left: Array, right: Array) -> Estimate:
 
 
 class Image(OfLaws):
-    """Given that X lies on one of the branches."""
+    """The law of `function` of X, given that X, whose law is `of`, lies on a branch."""
 
     def __init__(self, of: Distribution, function: Elementary, branches: Branches) -> None:
         super().__init__(of)
@@ -223,7 +223,7 @@ class Image(OfLaws):
         return Estimate(logs, errors)
 
     def _limit(self, y: float) -> tuple[float, float]:
-        """Of the log density, and its error."""
+        """The limit of the log density at y, and its error."""
         beside = partial(self._density, may_move=False)
         if self._function.is_noisy:
             return limit_of_density(beside, self.outline.spread, y)
@@ -256,7 +256,10 @@ class Image(OfLaws):
         x: Array,
         y: Array,
     ) -> None:
-        """Beside an end of X, where y may say far more about the distance than the float x can."""
+        """Correct, in place, the `wanted` values whose x is beside an end of X (side 0 is lower).
+
+        There y may say far more about the distance from the end than the float x can.
+        """
         end, inward, function = self._of.support()[side], 1.0 - 2 * side, self._function
         if not (np.isfinite(end) and (rows := np.flatnonzero(wanted & is_beside(end, x))).size):
             return

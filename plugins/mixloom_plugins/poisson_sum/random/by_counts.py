@@ -11,10 +11,10 @@ from mixloom.kit import TINY, Array, Estimate, Kind, Member, Mixture, is_slow, t
 from mixloom_plugins.poisson_sum.terms.standard import Term, simplified, standardised
 
 MOST_COUNTS = 3000
-"""That are taken one at a time."""
+"""The most counts that `one_by_one` adds up."""
 
 _MOST_AT_ONCE = 400  # counts in a closed form; with more, a series is quicker
-_SPREADS = 8  # so much of the count must lie within those
+_SPREADS = 8  # the count's centre must lie so many of its spreads below that limit
 _LOG_PAST = math.log(1e-3)  # with so little below x, a sum's density there falls with each term
 
 
@@ -69,7 +69,10 @@ def one_by_one(
     kind: Kind,
     x: Array,
 ) -> Estimate:
-    """Until the counts that are left cannot matter. `sum_of(n)` is the law of n terms."""
+    """The pdf or a tail at x, adding a count at a time until the rest cannot matter.
+
+    `sum_of(n)` is the law of n terms, and `target` is the relative error that may be left.
+    """
     found = Estimate(np.full(x.size, -np.inf), np.zeros(x.size))
     doubts, rows = np.zeros(x.size), np.arange(x.size)
     for n in count.list_atoms(TINY)[:MOST_COUNTS].tolist():

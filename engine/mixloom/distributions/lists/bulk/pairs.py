@@ -1,4 +1,9 @@
-"""Sums and products of two independent laws, each as an average over one of them."""
+"""Sums and products of two independent laws, each as an average over one of them.
+
+The average runs over the values u of the `outer` law. Given u, the `inner` law answers at x - u
+(which is called `mirrored`), or at x / u. Bearings tell the quadrature over u where to look: its
+limits and kinks, and the places and widths of its peaks.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
