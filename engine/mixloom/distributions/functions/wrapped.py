@@ -1,7 +1,8 @@
 """A wide law wrapped around a circle, for a periodic function of it.
 
 By Poisson's summation formula, the wrapped density is the Fourier series whose coefficients are the
-cf at whole turns. The wider the law, the sooner they die. The last half stands for all that follow.
+cf at whole turns. The wider the law, the sooner they die. The error of stopping is taken to be the
+size of the last half of the terms.
 """
 
 from collections.abc import Iterator
@@ -18,7 +19,7 @@ from mixloom.numerics.estimates import Estimate, with_inner_error
 from mixloom.numerics.work import charge
 
 _COUNTS = (8, 64, 512, 4096)  # of terms, until they have died out
-_NEGLIGIBLE = 1e-13  # the size of a term that has
+_NEGLIGIBLE = 1e-13  # a term this small has died out
 
 
 class Wrapped(Distribution):

@@ -106,7 +106,11 @@ class _Studentised(Borrowed):
         return found.checked(self.name, log=False)
 
     def _over_the_scale(self, kind: Kind, x: Array, df: Array, shape: Array) -> Estimate:
-        """The integral runs over log S, from the peaks of either factor and of their product."""
+        """The mean over S, as an integral over u = log S.
+
+        It is cut at three peaks: that of S's density, at 0; that of the whole integrand, as it
+        would be for a normal Y; and the `step`, where x S passes the centre of Y.
+        """
 
         def log_f(rows: Array, u: Array) -> Array | Estimate:
             weight = _log_density_of_log_scale(u, df[rows, None]) + u * (kind == "pdf")
@@ -267,6 +271,10 @@ def _log_within(z: Array, w: Array) -> Array:
 
 
 def _over_the_largest(rest: Callable[..., Array], w: Array, k: Array) -> Array:
+    """The log of the integral of k phi(z) exp(rest(z, w, k)), over the largest normal z.
+
+    `rest` is the log chance, or density, that the other k - 1 give the range that is asked for.
+    """
     shape = np.broadcast(w, k).shape
     w, k = (np.broadcast_to(each, shape).reshape(-1, 1) for each in (np.minimum(w, TINY**-0.25), k))
 

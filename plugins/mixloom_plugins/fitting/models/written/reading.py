@@ -2,6 +2,9 @@
 
 `a[period]` becomes one more of its arguments, whose value is picked afresh for each row. A column
 of text becomes the numbers of its labels.
+
+The *names* are the parameters to fit. A *slot* is one way in which the model uses a name: plain, as
+`a`; by a column, as `a[period]`; or by one label, as `a["winter"]`. Each slot is one argument.
 """
 
 import ast
