@@ -62,6 +62,7 @@ def of_one_variable(node: Node, variable: Input) -> Distribution | None:
 
 
 def _as_written(x: float) -> float:
+    """x rounded to 12 digits, if that moves it by only a few floats."""
     short = float(f"{x:.12g}") if abs(x) > TINY else 0.0
     return short if abs(short - x) <= 8 * EPS * abs(x) + TINY else float(x)
 
@@ -129,7 +130,11 @@ class _Curve:
     def _from_branches(
         self, of: Distribution, x: Array, states: Array, ends: tuple[float, float]
     ) -> Distribution:
-        """`states` has a column for each point. Its last row is the formula's direction there."""
+        """The law, from points x that have a float on either side of every turn and jump.
+
+        `states` has a column for each point, which says whether each part of the formula rises
+        and which piece of its definition applies. The last row is the whole formula's direction.
+        """
         y, slopes, typical = self.at(x), self.slope(x), self._typical(of, x)
         cuts = self._cuts(y, states, typical)
         first, last = np.append(0, cuts + 1), np.append(cuts, x.size - 1)
@@ -153,6 +158,7 @@ class _Curve:
         return np.flatnonzero(turns | changes_first_state | breaks)
 
     def _assembled(self, of: Distribution, branches: Branches, has_width: Array) -> Distribution:
+        """Step 4. A branch on which the formula is undefined must have next to no mass."""
         weights = np.exp(
             masses(of, branches.left, branches.right).checked("A probability", of.rtol)
         )

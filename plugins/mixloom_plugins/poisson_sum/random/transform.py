@@ -84,7 +84,7 @@ class RandomProduct(SumTransform):
 
     @cached_property
     def mean_count(self) -> float:
-        """Or a high quantile, if a heavy tail makes the mean larger."""
+        """The mean number of terms, or a high quantile if a heavy tail makes the mean larger."""
         return float(min(self.count.law.mean(), self.count.law.isf(1e-3) + 1))
 
     @property
@@ -135,6 +135,7 @@ class RandomProduct(SumTransform):
         return np.asarray(self._term.real(theta) / self._copies + self._term.mean * theta)
 
     def along(self, theta: float, t: Array) -> Array:
+        """The sum's log mgf at theta + i t. The real part, theta, is called the tilt."""
         own = self._term.along(theta, t)
         w = own.real / self._copies + 1j * (own.imag / self._copies)
         return self.count.log(w + self._term.mean * (theta + 1j * t))

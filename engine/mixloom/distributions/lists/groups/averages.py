@@ -5,6 +5,9 @@
 2. If that rule does not settle, or there is a second peak, a single latent is integrated piece by
    piece. With several, the error stands.
 3. If a latent has atoms, the outermost is taken alone. At each of its values, go back to 1.
+
+A *cell* is one integral: one group at one row of parameter values. A latent that is *pinned* is
+held at a value, and a *free* one is still to be averaged over.
 """
 
 import numpy as np

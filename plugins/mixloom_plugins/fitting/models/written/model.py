@@ -1,5 +1,8 @@
 """A model to be fitted: its names, the given columns that it uses, and its likelihood.
 
+The *names* are its parameters, a *slot* is one way of using a name, and the *template* is the model
+recorded as a function of the slots and the columns.
+
 A sample's first coordinate is the observation. Then come the columns that the template takes, and
 last, for each slot such as `a[period]`, the place of that row's parameter among the names.
 """
@@ -162,7 +165,7 @@ class Model:
         return np.hstack([by_name[:, :-1], of_labels, by_name[:, -1:]])
 
     def rows_that_take_each_name(self, sample: Sample) -> Array:
-        """The middle one, if it will do."""
+        """For each name, a row whose law uses it: the middle row, if the name has no index."""
         rows = np.full(len(self.names), sample.size // 2)
         for picks in self._picks(sample):
             taken, first = np.unique(picks, return_index=True)
@@ -196,7 +199,10 @@ class Model:
         return self.rows(sample, np.asarray(self._on_atoms(sample, tried).any(axis=0)))
 
     def with_further_atoms(self, trials: Array, sample: Sample) -> "Model | None":
-        """From the first trial that gives mass to an observation that has counted by density."""
+        """The model restarted at the first trial that puts an atom on a further observation.
+
+        That is one which has so far counted by its density. None if no trial does.
+        """
         if not self.first_law.has_density:
             return None
         before, *others = self._on_atoms(sample, np.vstack([self.start, trials]))
@@ -206,7 +212,7 @@ class Model:
         return None
 
     def check_groups(self, sample: Sample, labels: Array) -> None:
-        """That there is something to share, and that it is the same for all a group's rows."""
+        """Raise unless the groups have something to share, the same for all a group's rows."""
         shared = by_group(sample, rows := self.rows(sample))
         if self.template.sketch is None:
             raise ModelError(
@@ -324,7 +330,7 @@ def _refuse_names_with_gaps(columns: Iterable[str], text: str) -> None:
 def _first_values(
     start: Mapping[str, Any], fixed: Mapping[str, Any], names: list[str]
 ) -> tuple[Array, Array]:
-    """And which of them are fixed."""
+    """The starting value of each name, and a mask of those that are fixed."""
     held = by_place(fixed, names, "fixed")
     given = by_place(start, names, "start") | held
     if missing := [name for k, name in enumerate(names) if k not in given]:
