@@ -66,6 +66,7 @@ def single_law(operation: str, *operands: Any) -> Distribution:
 
 
 def bulk_of(operation: str, *operands: Any) -> Bulk:
+    """The operation on whole lists. It raises `OneAtATime` if each law must be built alone."""
     function = ELEMENTARY.get(operation)
     if function and function.turns in ((), (0.0,)) and not function.period:
         return Image(operands[0], function)

@@ -1,4 +1,8 @@
-"""The posterior of each unknown, which is the mixture over another of its conditional posterior."""
+"""The posterior of each unknown, which is the mixture over another of its conditional posterior.
+
+A *sheet* is one choice of atoms for some unknowns, on which the others are *free* and have a
+density. A *part* holds sheets with the same free unknowns, and a heavy one only those that matter.
+"""
 
 from collections.abc import Sequence
 from functools import cache, partial

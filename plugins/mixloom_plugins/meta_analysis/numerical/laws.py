@@ -33,7 +33,10 @@ _LEAST_ERROR = 1e-9  # that of the studies' own integrals
 
 @storable("meta_numerical_posterior")
 class NumericalPosterior(PanelLaw):
-    """The posterior of mu, of a new study's effect, or of one study's own."""
+    """The posterior of mu, of a new study's effect, or of one study's own.
+
+    `column` says which: `MU`, `PREDICTIVE`, or `FIRST_STUDY` plus the study's place.
+    """
 
     guarantee = GUARANTEE
     rtol = TOLERANCE
@@ -74,7 +77,10 @@ class NumericalPosterior(PanelLaw):
         return Estimate(np.where(logs > -np.inf, logs, np.nan), errors)
 
     def _from_doubt(self, kind: Kind, x: Array, logs: Array) -> Array:
-        """What is missing is no atom, and is spread thinly across the whole curve."""
+        """The relative error at x from the mass that the panels may have missed, `_doubt`.
+
+        That mass is taken to be no atom, and to be spread evenly across the whole curve.
+        """
         if kind == "pmf" or (curve := self._curve) is None:
             return np.full(x.size, np.inf if kind == "pdf" and self.has_density else 0.0)
         length = np.ptp(curve.to_x(curve.edges)) if kind == "pdf" else 1.0
@@ -101,6 +107,7 @@ class NumericalPosterior(PanelLaw):
     @cached_property
     @np.errstate(all="ignore")
     def _curve(self) -> log_panels.Curve | None:  # type: ignore[override]
+        """The density, fitted on panels; None if the posterior has none."""
         if not (self._is_blurred or self._joint.grid.over_mu.row.size):
             return None  # the prior has only atoms, or the data have left mass only on those
         axis = log_panels.Axis.between(*self.support(), self._corners())

@@ -8,6 +8,9 @@ posterior is nearly a parabola, so one or two panels mostly suffice, wherever th
 3. A panel whose last coefficients are too large is halved. If it holds a sharp peak, or a
    place where the function starts or stops, it is cut on both sides of that instead.
 
+The function takes the coordinate u of an `Axis`. Panels lie in v, a `Stretch` of u that is linear
+across the peak and logarithmic far from it.
+
 The function may itself be an integral. So each panel tells it how accurate its values need to be.
 """
 
