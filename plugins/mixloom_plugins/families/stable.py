@@ -112,6 +112,7 @@ def _evaluate(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
 
 
 def _away_from_one(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
+    """The log density or log upper tail, for alpha other than 1. For a and b, see `_integral`."""
     negative = x < 0
     beta, size = np.where(negative, -beta, beta), np.clip(np.abs(x), _NEAREST, 1 / TINY)
     lean = np.arctan(beta * _tan(alpha))
@@ -138,6 +139,7 @@ def _away_from_one(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
 
 
 def _at_one(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
+    """The same for alpha = 1, where the formula differs, and beta is not 0."""
     x, skew = np.clip(x * np.sign(beta), -1 / TINY, 1 / TINY), np.abs(beta)
 
     def log_g(rows: Array, a: Array, b: Array) -> Array:
@@ -155,7 +157,8 @@ def _at_one(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
 def _integral(log_g: Any, width: Array, form: Array) -> Array:
     """The integral over (0, width) of g exp(-g), exp(-g) or 1 - exp(-g), by `form`, over pi.
 
-    It runs over the logit of the angle, so that both ends are resolved.
+    It runs over the logit of the angle, so that both ends are resolved. For the same reason,
+    `log_g(rows, a, b)` takes the angle twice: a is its distance from 0, and b from `width`.
     """
 
     def sides(rows: Array, t: Array) -> list[Array]:

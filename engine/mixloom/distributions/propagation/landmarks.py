@@ -2,6 +2,9 @@
 
 Given those inputs, the formula's density can be a very narrow peak in each. The peak lies where the
 formula reaches the wanted value while the remaining inputs are in their bulk, or where it turns.
+
+The *solved* input is the one that the formula is inverted for. An input's *levels* are fixed points
+across its law. A *seat* puts each remaining input on its centre, a finite end or a kink.
 """
 
 import itertools

@@ -52,10 +52,10 @@ class Count(ABC):
 
     @abstractmethod
     def given(self, marked: int, log_rest: float) -> "tuple[float, Count]":
-        """When each term is marked or not, the latter with probability p = exp(log_rest):
+        """Condition on the number of marked terms, if each is unmarked with chance exp(log_rest).
 
-        the log of G's Taylor coefficient of order `marked` at p, and the count of the unmarked
-        terms given so many marked ones.
+        It returns the log of G's Taylor coefficient of order `marked` at that chance, and the
+        count of the unmarked terms given so many marked ones.
         """
 
 

@@ -4,7 +4,9 @@ Far from the top, the curvature changes with every step. There it is taken afres
 the observations' scores, which costs nothing more (Berndt, Hall, Hall and Hausman, 1974). Near the
 top, the update of Broyden, Fletcher, Goldfarb and Shanno corrects it to the true one.
 
-A *level* is a mean log-likelihood, and a *unit* is as in `Problem.surveyed`.
+A *level* is a mean log-likelihood, and a *unit* is as in `Problem.surveyed`. A *cliff* is an end of
+the law's support, past which an observation is impossible. On a *ridge*, such an end stays put
+beside its observation while the parameters move.
 """
 
 from typing import NamedTuple
@@ -142,7 +144,7 @@ def finished(problem: Problem, optimum: Optima, enough: float = CONVERGED / 10) 
 
 
 def _by_a_cloud(problem: Problem, start: Optima) -> tuple[Optima, bool]:
-    """And whether it has gone so far that the units no longer suit."""
+    """A climb without slopes, and whether it has gone so far that the units no longer suit."""
     precision = max(CONVERGED, SLIGHT / problem.total) if problem.is_dear else CONVERGED
     axes = problem.axes(start.units[0])
     ascent = without_slopes(lambda x: problem.levels(start.points + x @ axes), len(axes), precision)
