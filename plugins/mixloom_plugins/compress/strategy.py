@@ -3,6 +3,9 @@
 Mixtures of 1, 2, ... components are fitted by nonlinear least squares on a fixed grid, until one
 seems to meet the tolerance. Its error is then measured afresh over the whole line, at points that
 the optimiser has not seen. That is a numerical measurement and no proof, and the guarantee says so.
+
+A *space* gives each component a few coordinates, and its *pool* holds the components to start from.
+A *trial* is a mixture, with a row for each component: its log weight, and then its coordinates.
 """
 
 from functools import partial

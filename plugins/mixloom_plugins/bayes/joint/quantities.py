@@ -4,6 +4,9 @@ The quantity takes the place of one unknown, which is solved for. Its density is
 like any other. That is smooth if the quantity rises or falls steadily with that unknown. If it does
 so with none, each unknown is solved for in turn, and takes the share of the density that goes with
 its slope. So no root counts where the quantity is level in its unknown. A pole is no turn.
+
+A *sheet* is one choice of atoms for some unknowns, on which the others are free and have a density.
+A *coordinate* is a free unknown mapped to the whole line, and a *nest* is an integral over several.
 """
 
 from collections.abc import Callable

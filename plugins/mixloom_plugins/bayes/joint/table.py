@@ -33,7 +33,10 @@ class PeakTable(NamedTuple):
     def fitted(
         cls, log_f: Callable[[Array], Estimate], top: Array, root: Array, most_points: float
     ) -> "PeakTable | None":
-        """None if no polynomial that takes so few points fits."""
+        """The table across the peak at `top`; None if no polynomial on `most_points` fits.
+
+        `root` is a square root of the peak's covariance, and so turns widths into steps.
+        """
         for degree in (each for each in _DEGREES if (each + 1) ** top.size <= most_points):
             nodes = chebyshev.chebpts2(degree + 1)
             cube = np.stack(np.meshgrid(*[nodes] * top.size, indexing="ij"), axis=-1)

@@ -3,6 +3,9 @@
 With K the log transform, f(x) is exp(K(theta) - theta x) times the density of the law that is
 tilted by exp(theta x). The tilt puts that law's bulk at x, where an inversion has a small relative
 error, and that is then the answer's too. Points that lie near each other share a tilt.
+
+Tilts come from a fixed grid. A tilt's *place* is its position on it, and its *step* is the spacing
+of the places there. `heavy` says, for the lower side and the upper, whether its tail is too heavy.
 """
 
 from abc import ABC, abstractmethod

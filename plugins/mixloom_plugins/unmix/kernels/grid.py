@@ -1,5 +1,7 @@
 """Values of t that lie close enough together to show the shape of every row's likelihood.
 
+A row is one observation, and t is its true value. A cell lies between two neighbouring nodes.
+
 1. Start from powers of ten over the whole range of t, and from wherever a likelihood jumps.
 2. Halve each cell across which some row's likelihood changes much, or which could hide a peak.
    Then add any peak that is known from the kernel's parts and is still unseen, and go on.

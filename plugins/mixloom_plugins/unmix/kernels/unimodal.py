@@ -1,8 +1,8 @@
 """Mixing laws with one peak.
 
 Each is a mixture of an atom at its mode and of uniform laws that end there (Khinchin, 1938). So
-fitting one is the same problem as before, with another kernel: its t is a uniform law's other end,
-and its likelihood is the first kernel's, averaged from the mode to t.
+fitting one is like fitting any mixing law, with another kernel: its t is a uniform law's other end,
+and its likelihood is the user's kernel's, averaged over the true values from the mode to t.
 """
 
 from typing import Any, Self
@@ -69,7 +69,10 @@ class Areas:
         return found
 
     def between(self, lower: Array, upper: Array, power: int = 0) -> Array:
-        """Of the likelihood times (t - the likeliest t)**power. Each end is like t in `logs`."""
+        """The integral of the likelihood times (t - the likeliest t)**power, for each observation.
+
+        Each end is a column, or has an entry for each observation, as t does in `Kernel.logs`.
+        """
         nodes, totals = self.grid.nodes, self.running_totals(power)
         first = np.searchsorted(nodes, lower).clip(max=nodes.size - 1)
         last = (np.searchsorted(nodes, upper, "right") - 1).clip(min=0)
