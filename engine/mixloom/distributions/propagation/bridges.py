@@ -3,6 +3,8 @@
 `(exp(x) - 1)/x` is lost in rounding near 0, where it seems to turn and leap at random. A bridge is
 fitted further out on both sides. It is used only if it agrees with the formula all the way in, as
 closely as the formula's own rounding lets one tell. A pole gets one only for its smooth factor.
+
+A *gap* is a point that may need a bridge: a zero of one of the formula's divisors.
 """
 
 import numpy as np
@@ -67,6 +69,7 @@ def _is_lost(gap: float, formula: Node, variable: Input) -> bool:
 
 
 def _zeros(divisor: Node, variable: Input, probes: Array) -> Array:
+    """The points at which the divisor is 0 to within its rounding, the most central first."""
     outline = variable.law.outline
     found = with_turns(graph.multiplied([(-1, divisor)]), variable, probes, {})
     turns = np.empty(0) if found is None else found[0][changes(found[1])]
@@ -83,6 +86,7 @@ def _with_noise(node: Node, variable: Input, x: Array) -> tuple[Array, Array]:
 
 
 def _across(gap: float, node: Node, variable: Input, probes: Array) -> Node | None:
+    """The node with the widest bridge over the gap that passes the checks; None if none does."""
     widths = 2.0 ** np.round(np.log2(variable.law.outline.spread)) * _HALF_WIDTHS
     values, noises = _with_noise(node, variable, gap + np.outer(widths, _FITTED))
     for width, y, noise in zip(widths.tolist(), values, noises.max(axis=1), strict=True):
