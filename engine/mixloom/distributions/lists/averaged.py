@@ -3,6 +3,9 @@
 The integrand peaks where the conditional's own peak passes the point x, and bends where one of its
 edges does, or where its formula has a corner. A coarse grid of latents brackets those places, and a
 root search finds them.
+
+The *known* values are the numbers of each row of the list, and then the latents taken so far. A
+*name* is a place among those. `OneAtATime` is raised where each compound must be built alone.
 """
 
 from dataclasses import dataclass

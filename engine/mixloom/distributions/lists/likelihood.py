@@ -1,4 +1,7 @@
-"""The log probability of each observation under a model, at many values of the model's names."""
+"""The log probability of each observation under a model, at many values of the model's names.
+
+The names are its parameters: `values` has a column for each, and a row for each set to try.
+"""
 
 import copy
 from collections.abc import Iterator, Sequence
@@ -174,7 +177,7 @@ class RowLikelihood:
         return np.asarray(np.exp(logs - log_sum(logs)[:, None]))
 
     def _in_bulk(self, values: Array) -> "Iterator[tuple[int, RowLikelihood, Array]]":
-        """Runs of the values: where each starts, a likelihood that takes them together, and they.
+        """For each run of values: its start, a likelihood that takes it whole, and the run.
 
         A function that needs plain numbers for its names may still take whole columns. Values
         at which it gives no law may be left out.
@@ -234,6 +237,7 @@ class RowLikelihood:
     def _counted(
         self, way: str, laws: Broadcasting, rows: Array, need: Need, is_one_for_each: bool
     ) -> Estimate:
+        """These observations' log probabilities under the laws, counted in one of the `_ways`."""
         bulk: Bulk = Complete(laws) if isinstance(laws, LawList) else as_bulk(laws)
         x, upper = self._observed[None, rows], self._upper[None, rows]
         if is_one_for_each:

@@ -2,6 +2,9 @@
 
 Each stretch of the climb starts with a step of Newton's method, and goes on with quasi-Newton
 steps, which need only slopes. At a kink or in a corner, a search without slopes finishes.
+
+A *level* is a mean log-likelihood. A `Kind` says how a family's components are parametrised, and
+gives each of their numbers a *unit*, in which its moves are measured.
 """
 
 from collections.abc import Iterator

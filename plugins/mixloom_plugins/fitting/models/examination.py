@@ -1,4 +1,9 @@
-"""The uncertainty of a solution. Measuring it may show that the climb must go on."""
+"""The uncertainty of a solution. Measuring it may show that the climb must go on.
+
+A *name* is a parameter, and its *unit* is a move that changes one observation's log-likelihood by
+about 1. A *cliff* is an end of the support, past which an observation is impossible. On a *ridge*,
+that end stays put while names move. An *amplitude* multiplies growth, as A does in A exp(r t).
+"""
 
 from dataclasses import replace
 
