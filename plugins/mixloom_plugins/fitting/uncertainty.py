@@ -6,6 +6,9 @@
    a cliff. It is then either known far better than the others, or of no consequence to them.
 3. Along any axis with kinks, the spread of the observations' slopes stands in for the curvature.
 4. In a direction that is still not firm, the likelihood is level, or rises without end.
+
+A *name* is a parameter. At a *cliff*, the likelihood falls far more steeply to one side. An *axis*
+is a move of several names: *firm* if its information could be measured, and otherwise *loose*.
 """
 
 from collections.abc import Callable

@@ -11,9 +11,13 @@ _CLOSEST_SERIES = 3e-15  # no series of a few hundred terms is closer
 @dataclass(frozen=True)
 class Settings:
     tol: float
+    """The relative error of each density, mass and tail."""
     alpha: float
+    """The standard deviations that the law covers."""
     beta: float
+    """The standard deviations beyond which its density is negligible."""
     simplify: bool
+    """Whether to merge the terms whose sum has a closed form."""
 
     @property
     def target(self) -> float:

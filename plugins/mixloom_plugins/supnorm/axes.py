@@ -104,7 +104,7 @@ class Axis:
 
 
 def _atoms_within(law: Distribution, reach: float, most: int) -> tuple[Array, bool]:
-    """And whether those are all of them."""
+    """The atoms within the score `reach`, or only the heavy ones; and whether they are all."""
     tail = float(scipy.special.ndtr(-reach))
     if (atoms := law.list_atoms(tail)).size <= most:
         missing = max(law.cdf(atoms[0]) - law.pmf(atoms[0]), law.sf(atoms[-1]))
@@ -115,7 +115,7 @@ def _atoms_within(law: Distribution, reach: float, most: int) -> tuple[Array, bo
 
 
 def _as_scores(law: Distribution, values: Array, *, before: bool = False) -> Array:
-    """Just after each value, or just before it. The nearer tail keeps the digits."""
+    """The normal scores just after each value, or just before, each from its nearer tail."""
     masses = law.pmf(values) if before else 0.0
     below, above = law.cdf(values) - masses, law.sf(values) + masses
     return np.where(below < above, scipy.special.ndtri(below), -scipy.special.ndtri(above))

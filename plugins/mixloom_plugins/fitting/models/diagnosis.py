@@ -16,7 +16,10 @@ _CERTAIN = -1e-6  # the log probability of an outcome that the model tells witho
 
 
 def judged(solution: Solution) -> tuple[Solution, Uncertainty | None, list[str]]:
-    """With its uncertainty, unless it has collapsed; and all that is amiss, of which it warns."""
+    """The solution, its uncertainty, and remarks on all that is amiss, each with a warning.
+
+    The uncertainty is None if the law has collapsed, so that the likelihood has no maximum.
+    """
     found, remarks = None, []
     if how := solution.collapse():
         remarks.append(
@@ -54,7 +57,7 @@ def is_beyond(values: Array, size: float) -> Array:
 
 
 def of_overflow(problem: Problem, values: Array) -> list[str]:
-    """For rows of values, if some growth has come near the largest or the smallest float."""
+    """A remark, if at some row of values a factor like exp(r t) nears the floats' limits."""
     for k, growth in problem.amplitudes.items():
         if is_beyond(growth.size(values), _NEAR_OVERFLOW).any():
             return [
@@ -74,7 +77,7 @@ def _is_certain_of_some(solution: Solution) -> bool:
 
 
 def refuse_impossible(solution: Solution, rows: Sample) -> None:
-    """`rows` are in the user's order."""
+    """Raise an error that names a row which the best fit cannot give, in the user's order."""
     [logs] = solution.problem.model.likelihood(rows)(solution.values[None]).log_value
     rule = "no values were found, from this start, at which the model can give every observation"
     is_possible = np.isfinite(logs) | (rows.counts == 0)

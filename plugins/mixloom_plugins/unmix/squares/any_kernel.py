@@ -192,7 +192,7 @@ def _cdf(data: Array | Distribution, x: Array) -> Array:
 def _densities(
     data: Array | Distribution, x: Array, rows: Written, bandwidth: float | None
 ) -> tuple[Array, str, float | None]:
-    """With the query that gives them, and any bandwidth."""
+    """The data's densities or masses at x, the query that gives a law's, and any bandwidth."""
     if rows.by_density.any() and not rows.by_density.all():
         raise ModelError("a kernel with both atoms and a density has no plain form.")
     query = "pdf" if rows.by_density.all() else "pmf"
