@@ -3,6 +3,9 @@
 A line is laid where the peaks' normal approximations expect its mass, given the coordinates outside
 it. So a ridge costs no more than a round hill. Where that guess is off, as along a bent ridge or in
 a funnel, the line grows and divides until it has found the mass.
+
+A *line* is the integral along one coordinate, with those outside it held. Its *depth* is their
+number. A *sheet* is one choice of atoms for the other unknowns, and has peaks of its own.
 """
 
 from collections.abc import Callable, Sequence

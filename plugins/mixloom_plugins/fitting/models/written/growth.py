@@ -20,12 +20,13 @@ class Growth(NamedTuple):
     """The factor that one amplitude multiplies."""
 
     factor: Any
-    """As it was recorded."""
+    """Its formula, as it was recorded from the model."""
     likelihood: RowLikelihood
     rows: Array
+    """The observations at which it is measured."""
     names: list[int]
     columns: list[int]
-    """Those that it has in it. Columns go by their coordinate in the sample."""
+    """The parameters in it, by their place; and the columns, by their coordinate in the sample."""
 
     def size(self, values: Array) -> Array:
         """Its norm over the rows, for each row of values; 1 where that is 0 or overflows."""
