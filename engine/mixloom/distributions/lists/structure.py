@@ -2,6 +2,8 @@
 
 Each number in the sketch is turned into a graph, as `propagate` has them, so that `analysis` can
 follow it. Every answer is a proof or a refusal. With no sketch, nothing is proven.
+
+The *names* are the model's parameters. Its *sketch* is the record of what it does with them.
 """
 
 from collections.abc import Iterator, Mapping, Sequence

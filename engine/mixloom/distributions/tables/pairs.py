@@ -5,6 +5,9 @@ other. It is cut wherever either table changes pieces, so each *stretch* has a s
 Gauss's rule converges quickly. Atoms count as points, and so does a *cap*, the sliver of mass
 between a pole and the nearest piece. The integrand is positive, so tails keep their relative
 accuracy.
+
+A *break* is a point where a density is not smooth. Its *order* is 1 for a jump, 2 for a bend, and
+so on.
 """
 
 from abc import ABC, abstractmethod

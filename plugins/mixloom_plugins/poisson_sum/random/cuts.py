@@ -39,7 +39,7 @@ class Cut(ABC):
 
     @abstractmethod
     def _cuts_for(self, x: Array) -> Array:
-        """NaN where there is none."""
+        """For each x, a limit on the terms or on the count that a sum below x keeps; or NaN."""
 
     @abstractmethod
     def _given(self, cut: float) -> _Given: ...
@@ -62,6 +62,7 @@ class TermCut(Cut):
 
     def _cuts_for(self, x: Array) -> Array:
         term = self._whole.claim.law
+        # A point a little above x on a geometric grid, which is finer further out in the tail.
         rarity = -term.answer("sf", x).value
         in_an_octave = 2.0 ** np.ceil(np.log2(np.maximum(rarity / _CUT_MARGIN, _FEWEST_CUTS)))
         cuts = 2.0 ** (np.ceil(np.log2(x) * in_an_octave + 1) / in_an_octave)

@@ -52,7 +52,7 @@ class ModelOrigin:
 
     @cached_property
     def rows(self) -> Sample:
-        """With the columns and the groups."""
+        """The observations, with their columns and their groups."""
         rows = self.model.with_columns(self.observations, self.columns)
         if self._groups is not None:
             rows = rows._replace(groups=self._groups.by_first_appearance()[1])
@@ -61,13 +61,13 @@ class ModelOrigin:
 
     @property
     def labels(self) -> Array:
-        """Of the groups; or else the numbers of the rows, from 1."""
+        """The labels of the groups; or without groups, the numbers of the rows, from 1."""
         if self._groups is None:
             return np.arange(1, self.observations.size + 1)
         return self._groups.by_first_appearance()[0]
 
     def problem(self, estimates: Array | None = None) -> Problem:
-        """It starts from the estimates, if there are any."""
+        """The likelihood as a surface to climb. It starts from the estimates, if there are any."""
         model, sample = self.model, samples.distinct(self.rows)
         with ignoring_warnings():
             charts, inside = charts_for(model, sample, self.written.bounds)
@@ -78,7 +78,7 @@ class ModelOrigin:
             return Problem.of(model, charts, sample)
 
     def overall_law(self, values: Array, sample: Sample) -> Distribution:
-        """For the `distinct` sample."""
+        """The mixture of the rows' laws, weighted by the counts of the `distinct` sample."""
         law = self.model.rows(sample).overall_law(values, sample.counts)
         return cast(Distribution, self._covering(law))
 
@@ -99,7 +99,7 @@ class ModelOrigin:
         return laws.draw(np.arange(rows.size) % len(laws), generator)
 
     def memberships(self, values: Array, observations: Sample, given: Any, groups: Any) -> Array:
-        """Of new observations, or of the fitted ones if nothing else is given."""
+        """Each component's share in each observation: new ones, or by default those fitted."""
         own = self.observations
         is_fitted = any(np.array_equal(observations.x[0], x[0]) for x in (own.x, own.ends))
         if given is None and self.columns and not is_fitted:
