@@ -62,3 +62,25 @@ def test_a_density_beside_an_end_counts_what_its_rule_leaves_out():
     exact = integrate.quad(integrand, -30, 30, epsabs=0, epsrel=1e-12, points=[-15, -12, 12, 15])[0]
     law = ml.propagate("x*y/(x + y)", x=ml.gamma(2), y=ml.gamma(3))
     assert law.pdf(z) == approx(exact, rel=1e-9)
+
+
+@pytest.mark.parametrize("z", [100.0, 1e4])
+@pytest.mark.parametrize(
+    ("branch", "crossing"),
+    [("1/(y - 0.5)", lambda z: 0.5 + 1 / z), ("(y - 0.5)**-3", lambda z: 0.5 + z ** (-1 / 3))],
+)
+def test_a_branch_that_passes_the_point_just_beside_its_pole(branch, crossing, z):
+    law = ml.propagate(f"maximum({branch}, maximum(x, 2*y))", x="norm(0, 0.1)", y="expon()")
+    assert law.sf(z) == approx(np.exp(-0.5) * -np.expm1(0.5 - crossing(z)), rel=1e-8)
+
+
+@pytest.mark.slow
+def test_a_quantile_far_nearer_to_0_than_the_bulk_is():
+    law = ml.propagate("x/(x + y)", x="gamma(0.259)", y="gamma(0.0511)")
+    assert law.ppf(4.49e-9) == approx(stats.beta(0.259, 0.0511).ppf(4.49e-9), rel=1e-7)
+
+
+def test_an_atom_that_an_abs_hides_is_not_lost():
+    with pytest.warns(ml.AccuracyWarning):
+        law = ml.propagate("abs(z) - maximum(x, z)", x="laplace()", z="beta(2, 3)")
+    assert law.pmf(0) == approx(stats.beta(2, 3).expect(stats.laplace.cdf), rel=0.01)

@@ -23,6 +23,7 @@ _OVERSHOOT = 1.1  # so that a step usually passes the root
 _LEAST_STRIDE = np.log(1.5)  # in the log of the distance, so that the walk cannot stall
 _FIRST_STRIDE = np.log(4)  # the longest at first, while the line's slope is a guess
 _WIDE = 3.0  # a bracket whose ends' distances differ by this factor is solved in their logarithm
+_LEAST_SHARE = 1e-4  # of its pivot: a smaller root has lost four digits
 _LEAP = 30  # a step by a larger factor of distance may land where values are very slow
 _LEAP_WORK = 3e7  # so it gets only a fifth of a query's budget
 
@@ -101,6 +102,18 @@ def roots(law: Law, rising: Function, targets: Array, grid: Array, levels: Array
     for pivot in (outline.centre, outline.lower, outline.upper):
         log_ratio = np.abs(np.log((lower - pivot) / (upper - pivot)))
         pivots[(log_ratio > np.log(_WIDE)) & (log_ratio < np.inf)] = pivot
+    brackets = np.array([lower, upper, levels[above - 1], levels[above]])
+    x = _closed(law, rising, targets, brackets, pivots)
+    # A root that is far nearer to 0 than its pivot is has lost its digits to that pivot.
+    if (lost := np.abs(x) < _LEAST_SHARE * np.abs(pivots)).any():
+        no_pivots = np.full(lost.sum(), np.nan)
+        x[lost] = _closed(law, rising, targets[lost], brackets[:, lost], no_pivots)
+    return x
+
+
+def _closed(law: Law, rising: Function, targets: Array, brackets: Array, pivots: Array) -> Array:
+    """The roots. Each column of `brackets` has two ends and their levels; a pivot may be NaN."""
+    lower, upper, at_lower, at_upper = brackets
     is_plain, sign = np.isnan(pivots), np.sign(lower - pivots)
 
     def to_u(x: Array) -> Array:
@@ -114,7 +127,7 @@ def roots(law: Law, rising: Function, targets: Array, grid: Array, levels: Array
         lambda rows, u: rising(to_x(rows, u)) - targets[rows],
         to_u(lower),
         to_u(upper),
-        values=(levels[above - 1] - targets, levels[above] - targets),
+        values=(at_lower - targets, at_upper - targets),
         ftol=noise + 2 * EPS * np.abs(targets),
     )
     return to_x(np.arange(targets.size), u_at_roots)

@@ -60,7 +60,7 @@ def of_choices(node: Node, law_of: Callable[[Node], Distribution]) -> Distributi
         return None
     solved: dict[Node, Solver | None] = {}
     for branch in choices.branches(tree):
-        if not branch.inputs or _is_mixed(branch, shared):
+        if not branch.inputs or _is_mixed(branch, shared) or _may_be_flat(branch):
             return None
         if not branch.inputs.keys() - shared:
             solved[branch] = None
@@ -75,6 +75,12 @@ def _is_mixed(branch: Node, shared: list[Input]) -> bool:
     """Whether a step or a choice inside the branch depends on a shared input."""
     inner = (each for each in branch.walk() if each.kind in (*STEPS, *choices.CHOICES))
     return any(each.inputs.keys() & shared for each in inner)
+
+
+def _may_be_flat(branch: Node) -> bool:
+    """Whether an `abs` could cancel another use of its input, as in |z| - z. That makes an atom."""
+    inside = (each.inputs for each in branch.walk() if each.kind == "abs")
+    return any(branch.inputs[each] > count for inputs in inside for each, count in inputs.items())
 
 
 def _solver(
@@ -219,27 +225,46 @@ def _crossings(
 ) -> tuple[Array, Array, Array]:
     """Each place where the switch changes sign: its row, the input there, and the switch's slope.
 
-    The switch's turning points are found first, since two crossings can hide on either side of one.
+    Its poles and turning points are found first, since one can hide a crossing in the same cell.
     """
     known = {each: np.broadcast_to(values, z.shape) for each, values in given.items()}
 
+    def inputs_at(rows: Array, x: Array) -> dict[Input, Array]:
+        return {each: values[rows] for each, values in known.items()} | {variable: x}
+
     def values_at(rows: Array, x: Array) -> dict[Node, Array]:
-        own = {each: values[rows] for each, values in known.items()}
-        return graph.values_of(switch.node, own | {variable: x})
+        return graph.values_of(switch.node, inputs_at(rows, x))
 
     def excess(rows: Array, x: Array) -> Array:
         return np.asarray(values_at(rows, x)[switch.node] - (0 if switch.is_condition else z[rows]))
+
+    def divisor(node: Node, rows: Array, x: Array) -> Array:
+        return graph.evaluated(node, inputs_at(rows, x))
 
     def slope(rows: Array, x: Array) -> Array:
         found = graph.slopes_of(switch.node, values_at(rows, x), variable)[switch.node]
         return np.broadcast_to(found, x.shape)
 
     grid = np.tile(levels, (z.size, 1))
+    for node in _divisors(switch.node, variable):
+        poles = as_rows(*crossings(partial(divisor, node), grid), z.size).clip(levels[0])
+        gap = _beside(poles, variable.law.outline.spread)
+        grid = np.sort(np.hstack([grid, poles - gap, poles + gap]).clip(levels[0]), axis=1)
     if graph.degree(switch.node, [variable]) > 1:
         turns = as_rows(*crossings(slope, grid, exactly=False), z.size).clip(levels[0])
         grid = np.sort(np.hstack([grid, turns]), axis=1)
     row, x = crossings(excess, grid, exactly=False)
     return row, x, slope(row, x)
+
+
+def _divisors(formula: Node, variable: Input) -> Iterator[Node]:
+    """The parts that depend on the input, and at whose zeros the formula may have a pole."""
+    for node in formula.walk():
+        if node.kind == "tan" and variable in node.inputs:
+            yield graph.made("cos", node.parts)
+        elif node.kind in ("product", "power"):
+            factors = zip(node.numbers, node.parts, strict=True)
+            yield from (part for power, part in factors if power < 0 and variable in part.inputs)
 
 
 def _from_jumps(
